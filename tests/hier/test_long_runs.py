@@ -155,6 +155,32 @@ def test_the_wrong_checkpoint_is_refused(tmp_path):
         path.write_bytes(whole)
 
 
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("term", "first", "second", "message"),
+    [
+        ("gp(t, kernel=v)", "exponential", "spherical", "kernel"),
+        ("gp(t, kernel='matern', smoothness=v)", 1, 1.2, "kernel"),
+        ("gp(t, jitter=v)", 0, 1e-3, "jitter"),
+        ("gp(10 * t, t * t, lonlat=v)", True, "chord", "distances"),
+        ("nngp(t, neighbors=v)", 2, 3, "neighbors"),
+        ("iid(t, constraints=v)", [1, 1, 1, 0, 0, 0], [0, 0, 1, 1, 1, 0], "constraints"),
+        ("rw1(t ** v, increments='t')", 1, 2, "increments"),
+        ("rw1(t)", Normal(0, 1), Normal(0, 1.001), "prior of fixed"),
+        ("rw1(t)", stats.t(3), stats.t(3.001), "prior of fixed"),
+    ],
+)
+def test_one_formula_with_other_variables_is_another_run(term, first, second, message, tmp_path):
+    def fit(v):
+        priors = {"fixed": v} if "prior" in message else None
+        model = gmrf.hier.Model(f"y ~ {term}", DATA, priors=priors)
+        return model.sample(chains=1, draws=4, warmup=10, rng=1, checkpoint=tmp_path)
+
+    xr.testing.assert_equal(fit(first).posterior, fit(first).posterior)
+    with pytest.raises(ValueError, match=f"of another run.*{message}"):
+        fit(second)
+
+
 def test_a_full_disk_loses_neither_the_checkpoint_nor_the_run(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

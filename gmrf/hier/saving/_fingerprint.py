@@ -7,6 +7,7 @@ they can, but new draws would be from another posterior.
 
 import math
 import re
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +16,11 @@ import scipy.sparse as sp
 from gmrf._checks import listing
 from gmrf._types import Floats
 from gmrf.hier._prediction import Prediction
+from gmrf.hier._priors import Density, as_prior
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling
 from gmrf.hier.terms._process import Process
+from gmrf.sparse import cholesky
 
 if TYPE_CHECKING:
     from gmrf.hier._fit import Fit
@@ -137,7 +140,7 @@ def outline(model: "Model") -> dict[str, Any]:
     }
     eta = likelihood.unstack(posterior.data.offset[None] + 0.3) if len(posterior.data.y) else None
     with np.errstate(all="ignore"):
-        probes = design_of(model) | _laws_at(model, values, eta)
+        probes = design_of(model) | _laws_at(model, values, eta) | _details_of(model)
     for key, labels in labels_of(model).items():
         for k in range(labels.nlevels):
             if labels.get_level_values(k).dtype.kind == "f":
@@ -148,6 +151,30 @@ def outline(model: "Model") -> dict[str, Any]:
         "probes": probes,
         "priors": priors_of(model),
     }
+
+
+def _details_of(model: "Model") -> dict[str, Probe]:
+    """What a variable in the formula, or a prior's later digits, can change unseen by the rest."""
+    found = {}
+    for key, given in model._arguments.priors.items():
+        prior = as_prior(given, key)
+        numbers = np.array([getattr(prior, field.name) for field in fields(prior)])
+        if isinstance(prior, Density) and len(numbers) == 0:
+            low, high = prior._support()
+            numbers = prior._logpdf(np.array([x := _inside(low, high), _inside(x, high)]))
+        found |= {f"prior of {key}, number {k}": probe([x]) for k, x in enumerate(numbers, 1)}
+    for name, call in model._formula.calls.items():
+        C, increments = call.term.structure.constraints, call.term.increments
+        if C.shape[0]:  # a vector's squared length in their span, which is the same in any basis
+            seen = C @ _weights(C.shape[1])
+            found[f"span of the constraints of {name}"] = probe(
+                [seen @ cholesky(C @ C.T).solve(seen)]
+            )
+        if increments is not None:
+            found[f"increments of {name}"] = probe(increments.T @ increments)
+        if isinstance(call.inner, Process):
+            found |= {f"{k} of {name}": probe(v) for k, v in call.inner.definition().items()}
+    return found
 
 
 def differences(saved: dict[str, Any], own: dict[str, Any]) -> list[str]:

@@ -6,6 +6,7 @@ The precision is then a sum of r r', with a short root r for each place: see _co
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,9 @@ class NNGP(Process):
         check_room(8 * n * (count + 1) ** 2, what, "From 10 to 30 are usually enough.")
         self.notes = [f"{self.notes[0]}; each depends on up to {count} neighbors"]
         self._sets = earlier_neighbors(self.places.tree.data, count)
+
+    def definition(self) -> dict[str, Any]:
+        return super().definition() | {"neighbors": [self._sets.shape[1]]}
 
     def pieces(self) -> Pieces:
         entries = self._entries[0].tocoo()

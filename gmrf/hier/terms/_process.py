@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,11 @@ class Process(Term):
     @abstractmethod
     def _beyond(self, points: Floats, coupling: Coupling) -> Extension:
         """At these new and distinct places, in their order."""
+
+    def definition(self) -> dict[str, Any]:
+        """With the places, the numbers that determine its law."""
+        correlations = self.kernel._at(np.array([0.1, 0.5, 2]), 1)
+        return {"kernel": correlations, "jitter": [self.jitter], "distances": [self.places.extent]}
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
         extent, reach = self.places.extent, self.kernel._reach
