@@ -31,6 +31,7 @@ class Segmentation:
     Attributes
     ----------
     probabilities : array in the image's shape, with a last axis of classes
+        NaN at the pixels that the graph leaves out.
     means : array of shape (draws, colors), or (draws, colors, channels)
     variances : array of shape (draws, colors), or (draws, colors, channels, channels)
     beta : float
@@ -47,8 +48,9 @@ class Segmentation:
 
     @property
     def labels(self) -> Ints:
-        """Each pixel's most probable class."""
-        return self.probabilities.argmax(axis=-1)
+        """Each pixel's most probable class, or -1 where the graph leaves it out."""
+        outside = np.isnan(self.probabilities[..., 0])
+        return np.where(outside, -1, self.probabilities.argmax(axis=-1))
 
     def __repr__(self) -> str:
         *shape, colors = self.probabilities.shape
@@ -120,8 +122,12 @@ def segment(
             run.report(1)
     order = np.argsort(means[:, :, 0].mean(axis=0))
     variances = np.linalg.inv(precisions[:, order]) * np.outer(spread, spread)
+    # A lattice's nodes are flat indices, which a mask thins out and a subgraph may reorder.
+    pixels = graph._nodes if shape == graph._grid else np.arange(n)
+    probabilities = np.full((np.prod(shape), colors), np.nan)
+    probabilities[pixels] = counts.reshape(n, colors)[:, order] / draws
     return Segmentation(
-        counts.reshape(*shape, colors)[..., order] / draws,
+        probabilities.reshape(*shape, colors),
         (center + spread * means[:, order]).reshape(draws, colors, *tail),
         variances.reshape(draws, colors, *tail, *tail),
         strength,
@@ -170,11 +176,12 @@ def _read_image(
         if isinstance(image, pd.DataFrame):
             image = image.to_numpy(float, na_value=np.nan)
         image = image.reshape(len(graph), *tail)
+    elif isinstance(image, pd.Series | pd.DataFrame):
+        tail = shape[1:]
+        shape = (len(check_graph(graph)), *tail)
     else:
-        by_label = isinstance(image, pd.Series | pd.DataFrame)
-        gray = np.prod(shape) == len(check_graph(graph)) or len(shape) < 2
-        tail = shape[1:] if by_label else () if gray else shape[-1:]
-        shape = (len(graph), *tail) if by_label else shape
+        gray = np.prod(shape) == len(check_graph(graph)) or shape == graph._grid or len(shape) < 2
+        tail = () if gray else shape[-1:]
     x = read_field(image, graph, "image", tail, partial=True).reshape(len(graph), -1)
     refuse_nodes(x, np.isinf(x).sum(axis=1) > 0, graph, "image", "Mark a missing pixel with NaN.")
     missing = np.isnan(x.sum(axis=1))

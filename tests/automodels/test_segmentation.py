@@ -112,3 +112,19 @@ def test_units_and_layouts_change_nothing():
 def test_refusals(image, options, message):
     with pytest.raises(ValueError, match=message):
         am.segment(image, 2, **options)
+
+
+@pytest.mark.parametrize("channels", [(), (2,)])
+@pytest.mark.parametrize("part", ["masked", "reversed"])
+def test_classes_return_to_their_pixels_on_part_of_a_lattice(part, channels):
+    truth, inside = np.zeros((8, 10), int), np.ones((8, 10), bool)
+    truth[:3] = 1
+    noise = np.random.default_rng(0).normal(0, 0.02, (8, 10, *channels))
+    image = (truth.T + noise.T).T
+    graph = Graph.lattice(8, 10).subgraph(range(79, -1, -1))
+    if part == "masked":
+        inside[2:5, 4:7] = False
+        graph = Graph.from_mask(inside)
+    found = am.segment(image, 2, beta=1, graph=graph, draws=20, burn=20, rng=0)
+    np.testing.assert_array_equal(found.labels, np.where(inside, truth, -1))
+    assert_allclose(found.probabilities.sum(axis=-1), np.where(inside, 1, np.nan))
