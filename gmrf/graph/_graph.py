@@ -282,7 +282,7 @@ class Graph:
         weight = 1 if weight is None else check_number(weight, "weight", positive=True)
         pieces = check_flag(pieces, "pieces")
         new = _bridges.bridges(self._adjacency, self._nodes, where, key, lonlat, pieces)
-        return Graph(self._adjacency + weight * new.sign(), nodes=self._nodes)
+        return Graph(self._adjacency + weight * new.sign(), nodes=self._nodes)._on(self._grid)
 
     @property
     def nodes(self) -> pd.Index:

@@ -196,3 +196,10 @@ BAD = [
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError, MemoryError), match=message):
         call()
+
+
+def test_a_mask_with_linked_islands_still_takes_fields_in_its_shape():
+    mask = np.array([[True, True, False], [False, False, True]])
+    model = am.Gaussian(Graph.from_mask(mask).link_islands(np.argwhere(mask)), eta=0.2)
+    raster = np.arange(6.0).reshape(2, 3)
+    np.testing.assert_allclose(model.conditional_mean(raster), [0.2, 1, 0.2])
