@@ -30,6 +30,12 @@ def check_number(value: Any, name: str, *, positive: bool = False) -> float:
     return float(value)
 
 
+def check_level(level: Any) -> float:
+    if not 0 < check_number(level, "level") < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    return float(level)
+
+
 def check_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")

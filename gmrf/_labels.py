@@ -3,7 +3,7 @@
 import datetime
 import itertools
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,20 @@ def as_labels(values: Iterable[Any]) -> pd.Index:
     return labels.rename(None)
 
 
+def as_series(values: Mapping[Any, Any]) -> pd.Series:
+    """A dict by label. Keys that are tuples stay whole."""
+    return pd.Series(list(values.values()), as_labels(values))
+
+
+def repeated(labels: pd.Index) -> pd.Index:
+    return labels[labels.duplicated()].unique()
+
+
+def refuse_repeats(labels: pd.Index, name: str) -> None:
+    if labels.has_duplicates:
+        raise ValueError(f"{name} repeats {listing(repeated(labels))}. List each label once.")
+
+
 def distinct(labels: pd.Index) -> pd.Index:
     """The distinct labels: sorted if they can be compared, else in order of appearance."""
     unique = labels.unique()
@@ -79,6 +93,29 @@ def locate(ids: Iterable[Any], nodes: pd.Index, what: str, where: str, fix: str 
             f"The known ones are {listing(nodes, limit=3)}. {fix}".rstrip()
         )
     return positions
+
+
+def order_of(labels: Any, nodes: pd.Index, name: str) -> Ints:
+    """Where each node is among `labels`, which must be the nodes in some order."""
+    labels = as_labels(labels)
+    refuse_repeats(labels, name)
+    at = locate(labels, nodes, name, "the nodes", "To go by position, pass an array.")
+    if len(at) < len(nodes):
+        raise ValueError(f"{name} lacks the node(s) {listing(nodes.delete(at))}.")
+    return np.argsort(at)
+
+
+def same_labels(first: pd.Index, second: pd.Index) -> bool:
+    """Whether the two hold the same distinct labels, in any order."""
+    alike = len(first) == len(second) and first.is_unique and second.is_unique
+    return alike and bool((first.get_indexer(second) >= 0).all())
+
+
+def in_order(index: pd.Index, nodes: pd.Index) -> Ints:
+    """The row of a table for each of `nodes`. They name its rows in turn, unless they are the
+    labels that it has already. The default index is no labels."""
+    joins = not index.equals(pd.RangeIndex(len(index))) and same_labels(index, nodes)
+    return index.get_indexer(nodes) if joins else np.arange(len(index))
 
 
 def kind_of(label: Any) -> str:

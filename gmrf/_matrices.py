@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._types import Ints, Sparse
+from gmrf._types import Floats, Ints, Sparse
 
 
 def unmasked(values: Any) -> Any:
@@ -21,6 +22,18 @@ def as_array(values: Any, name: str) -> Any:
         return np.asarray(unmasked(values))
     except ValueError:
         raise ValueError(f"{name} is ragged: its entries differ in length.") from None
+
+
+def as_reals(values: Any, name: str) -> Floats:
+    """A private float64 copy, with NaN where a value is missing or masked."""
+    try:
+        if np.asarray(values).dtype.kind in "biufO" and values is not None:
+            if isinstance(values, pd.Series | pd.DataFrame):
+                return values.to_numpy(float, copy=True, na_value=np.nan)
+            return np.array(unmasked(values), dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must hold real numbers, and this {type(values).__name__} does not.")
 
 
 def shape_of(values: Any, name: str) -> tuple[int, ...]:

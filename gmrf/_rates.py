@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from gmrf._checks import check_number, listing, show
+from gmrf._checks import check_level, check_number, listing, show
 from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._types import Floats, Ints
-from gmrf.diagnostics._agreement import check_level
 from gmrf.hier._expressions import as_table
 from gmrf.hier.answers._groups import group, read_amounts
 from gmrf.hier.likelihoods._base import check_counts

@@ -10,12 +10,11 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_number, listing, show
-from gmrf._labels import as_labels, locate
-from gmrf._matrices import selection, shape_of
+from gmrf._labels import as_labels, as_series, locate, order_of, refuse_repeats
+from gmrf._matrices import as_reals, selection, shape_of
 from gmrf._types import Bools, Floats, Sparse
 from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
-from gmrf.sparse._arguments import as_reals, order_of
 
 
 class Links:
@@ -69,15 +68,12 @@ def read_fields(
     """
     nodes, n = graph._nodes, len(graph)
     if isinstance(values, Mapping):
-        values = (
-            pd.DataFrame(values).T if tail else pd.Series(list(values.values()), as_labels(values))
-        )
+        values = pd.DataFrame(values).T if tail else as_series(values)
     if tail and isinstance(values, pd.DataFrame):
         values = by_category(values, name)
     if isinstance(values, pd.Series) or (tail and isinstance(values, pd.DataFrame)):
         labels = as_labels(values.index)
-        if labels.has_duplicates:
-            raise ValueError(f"{name} repeats {listing(labels[labels.duplicated()].unique())}.")
+        refuse_repeats(labels, name)
         at = locate(labels, nodes, f"The index of {name}", "the graph", "Index it by node.")
         if len(at) < n and not partial:
             raise ValueError(f"{name} has no value for {listing(nodes.delete(at))}.")

@@ -8,10 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrf._checks import listing
-from gmrf._matrices import shape_of
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.automodels._data import Links
-from gmrf.sparse._arguments import as_reals
 
 
 class Batch:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gmrf import _simd
 from gmrf._checks import check_count, check_number
+from gmrf._matrices import as_reals
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.automodels._data import read_field, refuse_nodes
 from gmrf.automodels._emissions import Emissions, cluster
@@ -17,7 +18,6 @@ from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
 from gmrf.mcmc._run import Run
 from gmrf.random._seeding import Seed, lane_state
-from gmrf.sparse._arguments import as_reals
 
 _MOST_COLORS = 256
 _STRONGEST = 12  # an estimate of beta, times the mean weighted degree, is at most this

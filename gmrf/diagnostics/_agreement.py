@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtri
 
-from gmrf._checks import check_number
+from gmrf._checks import check_level, check_number
 from gmrf._types import Floats
 from gmrf.diagnostics import _convergence
 from gmrf.diagnostics._autocorrelation import autocovariance
@@ -106,12 +106,6 @@ def geweke(draws: Any, *, first: float = 0.1, last: float = 0.5) -> Any:
 
     z = chains.apply(lambda x: np.apply_along_axis(score, 2, x), m)
     return chains.label(z, "chain") if chains.has_chains else chains.label(z[:, 0])
-
-
-def check_level(level: Any) -> float:
-    if not 0 < check_number(level, "level") < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
-    return float(level)
 
 
 def check_several(chains: int) -> None:

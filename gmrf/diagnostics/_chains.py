@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from gmrf._checks import listing, warn
+from gmrf._matrices import as_reals
 from gmrf._types import Floats
 from gmrf.diagnostics._convergence import FEWEST_DRAWS
-from gmrf.sparse._arguments import as_reals
 
 _SHAPES = "(draw,), (chain, draw) or (chain, draw, variable)"
 

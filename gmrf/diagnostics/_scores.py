@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gmrf._checks import check_flag, listing, show, warn
+from gmrf._checks import check_flag, check_level, listing, show, warn
 from gmrf._labels import as_labels, refuse_rows
+from gmrf._matrices import as_reals
 from gmrf._types import Floats
-from gmrf.diagnostics._agreement import check_level
-from gmrf.sparse._arguments import as_reals
 
 _MEANS = ["rmspe", "coverage", "width", "crps"]
 _SUMS = ["gelfand_ghosh", "gelfand_ghosh_fit", "gelfand_ghosh_penalty", "gneiting_raftery"]

@@ -9,13 +9,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_choice, check_count, check_flag, listing
-from gmrf._labels import as_labels
+from gmrf._labels import as_series, order_of
+from gmrf._matrices import as_reals
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
 from gmrf.random._seeding import Seed, as_generator
-from gmrf.sparse._arguments import as_reals, order_of
 
 _ALTERNATIVES = ("positive", "negative", "two-sided")
 
@@ -135,7 +135,7 @@ def _prepare(values: Any, graph: Graph, row_standardize: bool) -> tuple[Floats, 
 
 def _join(values: Any, nodes: pd.Index) -> Floats:
     if isinstance(values, Mapping):
-        values = pd.Series(list(values.values()), as_labels(values))
+        values = as_series(values)
     elif hasattr(values, "dims") and values.ndim == 1 and values.dims[0] in values.coords:
         values = values.to_series()
     if isinstance(values, pd.Series):

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrf._checks import check_count, check_flag, check_number
+from gmrf._matrices import as_reals
 from gmrf._types import Floats, Sparse
 from gmrf.fields._build import check_options, lazy_field
 from gmrf.sparse import GMRF
-from gmrf.sparse._arguments import as_reals
 from gmrf.sparse._latent import check_entries
 
 

@@ -10,9 +10,9 @@ from scipy.special import kve
 
 from gmrf import _simd
 from gmrf._checks import check_choice, check_number
+from gmrf._matrices import as_reals
 from gmrf._types import Floats
 from gmrf.graph._space import Space
-from gmrf.sparse._arguments import as_reals
 
 _NAMES = ("exponential", "matern", "gaussian", "spherical")
 _POLYNOMIAL, _GAUSSIAN, _SPHERICAL, _TABLE = range(4)  # the forms of _covariance.pyx

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, check_count, check_flag, check_number, listing
-from gmrf._matrices import shape_of
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Floats
 from gmrf.fields._kernels import Kernel
 from gmrf.geostat._binning import sum_pairs
@@ -16,7 +16,6 @@ from gmrf.geostat._survey import Survey
 from gmrf.geostat._variogram_model import VariogramModel, as_kernel
 from gmrf.geostat._work import Work
 from gmrf.graph._space import Space
-from gmrf.sparse._arguments import as_reals
 
 _MOST_BINS, _MOST_DIRECTIONS = 1000, 36
 

@@ -8,9 +8,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_choice, listing, show
-from gmrf._labels import as_labels, locate
+from gmrf._labels import as_labels, in_order, locate, refuse_repeats, same_labels
 from gmrf._matrices import asymmetric_entry
-from gmrf._types import Ints, Sparse
+from gmrf._types import Sparse
 
 
 def check_nodes(nodes: Iterable[Hashable]) -> pd.Index:
@@ -21,9 +21,7 @@ def check_nodes(nodes: Iterable[Hashable]) -> pd.Index:
         raise ValueError("A graph needs at least one node. Pass edges, or nodes=.")
     if labels.hasnans:
         raise ValueError(f"nodes has a missing label at position {np.argmax(labels.isna())}.")
-    if labels.has_duplicates:
-        repeated = labels[labels.duplicated()].unique()
-        raise ValueError(f"nodes repeats {listing(repeated)}. List each label once.")
+    refuse_repeats(labels, "nodes")
     return labels
 
 
@@ -37,19 +35,6 @@ def check_ordered(nodes: Iterable[Hashable]) -> pd.Index:
 def check_symmetrize(symmetrize: str | None) -> None:
     if symmetrize is not None:
         check_choice(symmetrize, "symmetrize", ("union", "intersection"))
-
-
-def same_labels(first: pd.Index, second: pd.Index) -> bool:
-    """Whether the two hold the same distinct labels, in any order."""
-    alike = len(first) == len(second) and first.is_unique and second.is_unique
-    return alike and bool((first.get_indexer(second) >= 0).all())
-
-
-def in_order(index: pd.Index, nodes: pd.Index) -> Ints:
-    """The row of a table for each of `nodes`. They name its rows in turn, unless they are the
-    labels that it has already. The default index is no labels."""
-    joins = not index.equals(pd.RangeIndex(len(index))) and same_labels(index, nodes)
-    return index.get_indexer(nodes) if joins else np.arange(len(index))
 
 
 def align_table(table: pd.DataFrame, nodes: Iterable[Hashable] | None) -> tuple[Any, Any]:

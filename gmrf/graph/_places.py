@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_flag, listing, show
-from gmrf._labels import as_labels, locate
+from gmrf._labels import as_labels, locate, repeated
 from gmrf._types import Floats, Ints
 from gmrf.graph._adjacency import check_ordered
 
@@ -215,6 +215,6 @@ def _feature_labels(features: list[Any], key: str) -> pd.Index:
 def _refuse_repeats(labels: pd.Index) -> None:
     if labels.has_duplicates:
         raise ValueError(
-            f"Several places have the label {listing(labels[labels.duplicated()].unique())}. "
+            f"Several places have the label {listing(repeated(labels))}. "
             "Label each once, or merge the parts of an area, as GeoDataFrame.dissolve does."
         )

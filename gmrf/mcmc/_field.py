@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_choice
-from gmrf._matrices import shape_of
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Floats
 from gmrf.mcmc._gaussian import Gaussian, Workspace
 from gmrf.mcmc._metropolis import Metropolis, accept
@@ -112,7 +112,7 @@ class GaussianField(Step):
         Q, b = result
         if isinstance(Q, pd.DataFrame):
             raise TypeError(f"Q must be an array in the order of {self._name!r}, not a DataFrame.")
-        b = read.as_reals(self._state.in_order(self._name, b, "b"), "b")
+        b = as_reals(self._state.in_order(self._name, b, "b"), "b")
         if shape_of(Q, "Q") != (n, n) or b.shape != (n,):
             raise ValueError(
                 f"{self._name!r} has {n} values, but Q has the shape {np.shape(Q)} and b {b.shape}."
@@ -120,7 +120,7 @@ class GaussianField(Step):
         if getattr(Q, "format", None) not in ("csr", "csc") or Q.dtype != float:
             if sp.issparse(Q) and Q.dtype.kind == "c":
                 raise TypeError(f"Q must hold real numbers, not {Q.dtype}.")
-            Q = sp.csr_array(Q if sp.issparse(Q) else read.as_reals(Q, "Q"), dtype=float)
+            Q = sp.csr_array(Q if sp.issparse(Q) else as_reals(Q, "Q"), dtype=float)
         if not np.isfinite(b).all():
             raise NotPositiveDefiniteError("b must be finite.")
         return self._workspace.law(Q, b)

@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from gmrf._checks import listing, suggest
-from gmrf.sparse._arguments import as_reals, order_of, read_labels
+from gmrf._labels import order_of
+from gmrf._matrices import as_reals
+from gmrf.sparse._arguments import read_labels
 
 
 class State(dict[str, Any]):

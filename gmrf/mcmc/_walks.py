@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gmrf._checks import check_number
+from gmrf._matrices import as_reals
 from gmrf._types import Floats
 from gmrf.mcmc._metropolis import Metropolis
 from gmrf.mcmc._step import LogDensity, Names, Values
-from gmrf.sparse._arguments import as_reals
 
 
 class RandomWalk(Metropolis):

@@ -7,10 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from gmrf._checks import listing
-from gmrf._labels import as_labels, distinct, locate
-from gmrf.graph._adjacency import same_labels
+from gmrf._labels import as_labels, distinct, locate, repeated, same_labels
+from gmrf._matrices import as_reals
 from gmrf.plot._panels import caption
-from gmrf.sparse._arguments import as_reals
 
 
 def by_panel(values: Any, ids: pd.Index, key: str) -> dict[str, pd.Series]:
@@ -89,7 +88,7 @@ def by_area(values: Any, ids: pd.Index, key: str) -> pd.Series:
     locate(labels, ids, "values", f"the shapes' {key!r}", fix)
     if labels.has_duplicates:
         raise ValueError(
-            f"values has several entries for {listing(labels[labels.duplicated()].unique())}. "
+            f"values has several entries for {listing(repeated(labels))}. "
             "Keep one row for each area, or combine them with groupby."
         )
     return pd.Series(as_reals(series, "values"), labels, name=series.name)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gmrf._checks import check_choice
+from gmrf._matrices import as_reals
 from gmrf.automodels import AutoFit, Bootstrap, GoodnessOfFit
 from gmrf.plot._panels import grid
 from gmrf.random._seeding import Seed, as_generator
-from gmrf.sparse._arguments import as_reals
 
 _MOST_LEVELS = 10
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmrf import diagnostics
+from gmrf._checks import check_level
 from gmrf._types import Floats
-from gmrf.diagnostics._agreement import check_level, check_several, shrink_factors
+from gmrf.diagnostics._agreement import check_several, shrink_factors
 from gmrf.diagnostics._autocorrelation import check_lags
 from gmrf.plot._panels import Panel, grid, panels
 

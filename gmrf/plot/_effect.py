@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import check_flag
+from gmrf._checks import check_flag, check_level
 from gmrf._labels import as_labels
 from gmrf._matrices import shape_of
 from gmrf._types import Floats
-from gmrf.diagnostics._agreement import check_level
 from gmrf.hier import Fit
 from gmrf.hier.answers._bands import simultaneous as limits_at_once
 from gmrf.hier.answers._links import check_relative_risk

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import check_flag, check_number, listing, show
+from gmrf._checks import check_flag, check_level, check_number, listing, show
 from gmrf._labels import as_labels, locate
-from gmrf.diagnostics._agreement import check_level
+from gmrf._matrices import as_reals
 from gmrf.hier import Fit
 from gmrf.hier.answers._links import ratio_name
 from gmrf.mcmc import Samples
 from gmrf.plot._panels import COLORS, caption, given
 from gmrf.plot._scale import ratio_ticks
-from gmrf.sparse._arguments import as_reals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

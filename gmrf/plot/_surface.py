@@ -8,13 +8,12 @@ import xarray as xr
 
 from gmrf._checks import check_flag
 from gmrf._labels import as_labels, locate, refuse_rows
-from gmrf._matrices import shape_of
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Floats, Ints
 from gmrf.graph._places import is_shapes, read_points
 from gmrf.graph._space import Space
 from gmrf.plot._panels import given
 from gmrf.plot._scale import color_bar, color_scale
-from gmrf.sparse._arguments import as_reals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gmrf._checks import check_choice, check_number
+from gmrf._checks import check_choice, check_level
+from gmrf._matrices import as_reals
 from gmrf._types import Floats, Ints
 from gmrf.fields._build import lazy_field
 from gmrf.hier._design import Design
 from gmrf.regression._likelihood import ProfileLikelihood
 from gmrf.sparse import GMRF
-from gmrf.sparse._arguments import as_reals
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,7 @@ class CARFit:
     def interval(self, level: float = 0.95) -> pd.DataFrame:
         """Asymptotic confidence intervals: from the profile likelihood for a dependence, and
         normal for the coefficients and for the log of the variance."""
-        if not 0 < check_number(level, "level") < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-        z = ndtri((1 + level) / 2) * np.array([-1, 1])
+        z = ndtri((1 + check_level(level)) / 2) * np.array([-1, 1])
         estimate, se = self._table.to_numpy().T
         ends = estimate[:, None] + se[:, None] * z
         ends[-1] = estimate[-1] * np.exp(z * se[-1] / estimate[-1])

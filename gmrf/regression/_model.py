@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
-from gmrf._labels import as_labels, locate, refuse_rows
+from gmrf._labels import as_labels, locate, order_of, refuse_rows
 from gmrf._matrices import selection
 from gmrf._types import Floats, Sparse
 from gmrf.fields._build import check_graph
@@ -19,7 +19,6 @@ from gmrf.hier._formula import Formula
 from gmrf.hier._response import read_numbers
 from gmrf.regression._fit import CARFit, Rows
 from gmrf.regression._likelihood import ProfileLikelihood
-from gmrf.sparse._arguments import order_of
 from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import BACKENDS
 

@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._checks import listing, show
-from gmrf._labels import as_labels, locate
-from gmrf._matrices import as_matrix, as_square, unmasked
+from gmrf._checks import show
+from gmrf._labels import (
+    as_labels,
+    as_series,
+    in_order,
+    locate,
+    order_of,
+    refuse_repeats,
+    same_labels,
+)
+from gmrf._matrices import as_matrix, as_reals, as_square
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.graph._adjacency import in_order, same_labels
 from gmrf.sparse._blocks import unit_rows
-
-_BY_POSITION = "To go by position, pass an array."
 
 
 def read_labels(nodes: Any, n: int) -> pd.Index:
@@ -23,7 +28,7 @@ def read_labels(nodes: Any, n: int) -> pd.Index:
     labels = as_labels(nodes).copy(deep=True)
     if len(labels) != n:
         raise ValueError(f"nodes has {len(labels)} labels for {n} nodes.")
-    _refuse_repeats(labels, "nodes")
+    refuse_repeats(labels, "nodes")
     return labels
 
 
@@ -59,19 +64,9 @@ def find(chosen: Any, nodes: pd.Index, *, repeats: bool = False) -> Ints:
     if labels.infer_objects().dtype.kind == "b":
         return np.flatnonzero(read_vector(labels, nodes, "The mask"))
     if not repeats:
-        _refuse_repeats(labels, "nodes")
+        refuse_repeats(labels, "nodes")
     fix = "Nodes keep their labels when others are removed."
     return locate(labels, nodes, "nodes", "the field", fix)
-
-
-def order_of(labels: Any, nodes: pd.Index, name: str) -> Ints:
-    """Where each node is among `labels`, which must be the nodes in some order."""
-    labels = as_labels(labels)
-    _refuse_repeats(labels, name)
-    at = locate(labels, nodes, name, "the nodes", _BY_POSITION)
-    if len(at) < len(nodes):
-        raise ValueError(f"{name} lacks the node(s) {listing(nodes.delete(at))}.")
-    return np.argsort(at)
 
 
 def meet(labels: pd.Index | None, nodes: pd.Index | None, n: int, name: str) -> Ints:
@@ -85,7 +80,7 @@ def meet(labels: pd.Index | None, nodes: pd.Index | None, n: int, name: str) -> 
 def read_points(values: Any, nodes: pd.Index, name: str) -> Floats:
     """One value a node, or several rows of them."""
     if isinstance(values, Mapping):
-        values = pd.Series(list(values.values()), as_labels(values))
+        values = as_series(values)
     if isinstance(values, pd.Series):
         values = values.iloc[order_of(values.index, nodes, name)]
     elif isinstance(values, pd.DataFrame):
@@ -109,17 +104,6 @@ def read_vector(values: Any, nodes: pd.Index, name: str, *, positive: bool = Fal
         at = np.argmax(array <= 0)
         raise ValueError(f"{name} must be positive, but is {array[at]:g} at {show(nodes[at])}.")
     return array
-
-
-def as_reals(values: Any, name: str) -> Floats:
-    try:
-        if np.asarray(values).dtype.kind in "biufO" and values is not None:
-            if isinstance(values, pd.Series | pd.DataFrame):
-                return values.to_numpy(float, copy=True, na_value=np.nan)
-            return np.array(unmasked(values), dtype=float)
-    except (TypeError, ValueError):
-        pass
-    raise TypeError(f"{name} must hold real numbers, and this {type(values).__name__} does not.")
 
 
 def read_map(
@@ -158,9 +142,3 @@ def read_null_space(null_space: Any, Q: Sparse, nodes: pd.Index) -> Sparse | Non
             "it is not zero. For a field that is only constrained, use constrain()."
         )
     return sp.csr_array(N)
-
-
-def _refuse_repeats(labels: pd.Index, name: str) -> None:
-    if labels.has_duplicates:
-        repeated = labels[labels.duplicated()].unique()
-        raise ValueError(f"{name} repeats {listing(repeated)}. List each label once.")

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
 from gmrf._checks import check_choice, check_count, check_flag, check_number, listing
-from gmrf._labels import as_labels
+from gmrf._labels import as_labels, order_of
 from gmrf._matrices import selection, shape_of
 from gmrf._types import Floats, Sparse
 from gmrf.graph import Graph
@@ -348,7 +348,7 @@ class GMRF:
         law: Law
         if inverse:
             if labels is not None:
-                M = M[read.order_of(labels, self.nodes, "The index of matrix")]
+                M = M[order_of(labels, self.nodes, "The index of matrix")]
             latent, mean = self._law.latent.preimage(M, self._mean)
             law = Factored(latent)
             labels = self._labels if nodes is None else read.read_labels(nodes, law.size)

@@ -9,11 +9,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import listing
-from gmrf._labels import as_labels
-from gmrf._matrices import selection, shape_of
+from gmrf._labels import as_labels, as_series, order_of, same_labels
+from gmrf._matrices import as_reals, selection, shape_of
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.graph._adjacency import same_labels
-from gmrf.sparse._arguments import as_reals, find, order_of, read_square, read_vector
+from gmrf.sparse._arguments import find, read_square, read_vector
 from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import cholesky
 
@@ -35,7 +34,7 @@ class Rows:
             return read_vector(values, self._labels, name, positive=positive)
         keyed = isinstance(values, Mapping)
         if keyed:
-            values = pd.Series(list(values.values()), as_labels(values))
+            values = as_series(values)
         if isinstance(values, pd.Series):
             order = self._order(values.index, name, keyed=keyed, column=values.name is not None)
             values = as_reals(values, name)[order]

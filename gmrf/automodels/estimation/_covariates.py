@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
-from gmrf._labels import as_labels, locate
+from gmrf._labels import as_labels, locate, repeated
 from gmrf._matrices import shape_of
 from gmrf._types import Bools, Floats
 from gmrf.automodels._data import read_field
@@ -42,9 +42,7 @@ def read_covariates(formula: Any, data: Any, id: str | None, graph: Graph) -> Co
     what, fix = "The index of data" if id is None else repr(id), "Name the nodes' column with id=."
     at = locate(ids, graph._nodes, what, "the graph", fix)
     if ids.has_duplicates:
-        raise ValueError(
-            f"data has more than one row for {listing(ids[ids.duplicated()].unique())}."
-        )
+        raise ValueError(f"data has more than one row for {listing(repeated(ids))}.")
     if len(at) < n:
         raise ValueError(
             f"data needs a row for each node, and lacks {listing(graph.nodes.delete(at))}."

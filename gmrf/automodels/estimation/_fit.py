@@ -9,15 +9,14 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from gmrf._checks import check_choice, check_count, warn
+from gmrf._checks import check_choice, check_count, check_level, warn
+from gmrf._matrices import as_reals
 from gmrf._types import Bools, Floats
 from gmrf.automodels.estimation._replicates import Simulator
 from gmrf.automodels.estimation._results import Bootstrap, Discrepancies, GoodnessOfFit
 from gmrf.diagnostics import ConvergenceWarning
-from gmrf.diagnostics._agreement import check_level
 from gmrf.mcmc._run import Run
 from gmrf.random._seeding import Seed, split
-from gmrf.sparse._arguments import as_reals
 
 if TYPE_CHECKING:
     from gmrf.automodels._model import AutoModel

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmrf._checks import check_level
 from gmrf._types import Floats, Ints
-from gmrf.diagnostics._agreement import check_level
 
 
 @dataclass(frozen=True, repr=False)

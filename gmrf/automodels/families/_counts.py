@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import bdtr, expit, gammaln, hyp1f1, log_expit, log_softmax, logit, pdtr, softmax
 
 from gmrf._checks import check_count
-from gmrf._matrices import shape_of
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Bools, Floats
 from gmrf.automodels._data import by_category, read_by_node, read_field, refuse_nodes
 from gmrf.automodels._model import AutoModel
@@ -21,7 +21,6 @@ from gmrf.automodels.estimation._discrete import (
 )
 from gmrf.automodels.estimation._form import Form
 from gmrf.graph import Graph
-from gmrf.sparse._arguments import as_reals
 
 _LARGEST = 1_000_000  # a draw costs time in proportion
 

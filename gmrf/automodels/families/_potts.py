@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.special import log_softmax, softmax
 
 from gmrf._checks import check_count
-from gmrf._matrices import shape_of
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Bools, Floats
 from gmrf.automodels._data import by_category, read_field, refuse_nodes
 from gmrf.automodels._model import AutoModel
@@ -17,7 +17,6 @@ from gmrf.automodels._order import Rule
 from gmrf.automodels._schemes import POTTS
 from gmrf.automodels.estimation._discrete import PottsForm
 from gmrf.graph import Graph
-from gmrf.sparse._arguments import as_reals
 
 _MOST_COLORS = 1024
 

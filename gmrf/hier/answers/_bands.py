@@ -5,10 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import warn
+from gmrf._checks import check_level, warn
 from gmrf._matrices import identity
 from gmrf._types import Floats, Ints
-from gmrf.diagnostics._agreement import check_level
 from gmrf.hier.answers._quantity import Quantity
 
 
