@@ -5,11 +5,11 @@ from typing import Any
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._checks import check_choice, check_number
+from gmrf._checks import check_number
 from gmrf._types import Sparse
 from gmrf.graph import Graph
 from gmrf.sparse import GMRF
-from gmrf.sparse._cholesky import BACKENDS
+from gmrf.sparse._cholesky import check_backend
 from gmrf.sparse._latent import Latent
 from gmrf.sparse._laws import Factored
 
@@ -24,8 +24,13 @@ def check_graph(graph: Any) -> Graph:
 
 
 def check_options(precision: Any, backend: Any) -> float:
-    check_choice(backend, "backend", BACKENDS)
+    check_backend(backend)
     return check_number(precision, "precision", positive=True)
+
+
+def check_sd(sd: Any) -> None:
+    if not 1e-100 < check_number(sd, "sd", positive=True) < 1e100:
+        raise ValueError(f"sd must be between 1e-100 and 1e100, not {sd}. Rescale the field.")
 
 
 def labels_of(graph: Graph) -> pd.Index | None:

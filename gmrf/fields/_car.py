@@ -16,6 +16,7 @@ from gmrf.graph import Graph
 from gmrf.sparse import GMRF, NotPositiveDefiniteError
 from gmrf.sparse._arguments import read_vector
 from gmrf.sparse._blocks import diagonal
+from gmrf.sparse._cholesky import check_backend
 from gmrf.sparse._spectrum import largest_eigenvalue
 
 KINDS = ("homogeneous", "weighted", "autocorrelation", "rates")
@@ -122,7 +123,8 @@ def car_range(
     graph: Graph, *, kind: str = "weighted", backend: str = "auto"
 ) -> tuple[float, float]:
     """The open interval of the dependence for which `car` is a joint law, by sparse eigenvalues."""
-    check_options(1, backend), check_choice(kind, "kind", KINDS)
+    check_backend(backend)
+    check_choice(kind, "kind", KINDS)
     # The other kinds are the homogeneous field with each node rescaled.
     return CAR.of_kind(graph, kind if kind == "weighted" else "homogeneous").valid_range(backend)
 

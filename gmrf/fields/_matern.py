@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from gmrf._checks import check_choice, check_number, warn
-from gmrf.fields._build import lazy_field
+from gmrf._checks import check_number, warn
+from gmrf.fields._build import check_sd, lazy_field
 from gmrf.fields._whittle import Whittle
 from gmrf.graph import Mesh
 from gmrf.sparse import GMRF
-from gmrf.sparse._cholesky import BACKENDS
+from gmrf.sparse._cholesky import check_backend
 
 
 def matern(
@@ -34,9 +34,8 @@ def matern(
     backend : {"auto", "cholmod", "native"}
     """
     range = check_number(range, "range", positive=True)
-    if not 1e-100 < check_number(sd, "sd", positive=True) < 1e100:
-        raise ValueError(f"sd must be between 1e-100 and 1e100, not {sd}. Rescale the field.")
-    check_choice(backend, "backend", BACKENDS)
+    check_sd(sd)
+    check_backend(backend)
     whittle, ranges = Whittle(mesh, alpha), np.array([range])
     low, high = whittle.limits
     if range < low:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gmrf._checks import check_choice, check_count, check_flag, check_number
+from gmrf._checks import check_count, check_flag
 from gmrf._matrices import identity
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
-from gmrf.fields._build import lazy_field
+from gmrf.fields._build import check_sd, lazy_field
 from gmrf.fields._kernels import Kernel
 from gmrf.sparse import GMRF
-from gmrf.sparse._cholesky import BACKENDS
+from gmrf.sparse._cholesky import check_backend
 
 _LONGEST = 100  # effective range, in cells
 
@@ -58,9 +58,8 @@ class Stencil:
         check_room(
             200 * nodes * len(self._theta) ** 2, f"The precision of {nodes:,} nodes", "Use fewer."
         )
-        if not 1e-100 < check_number(sd, "sd", positive=True) < 1e100:
-            raise ValueError(f"sd must be between 1e-100 and 1e100, not {sd}. Rescale the field.")
-        check_choice(backend, "backend", BACKENDS)
+        check_sd(sd)
+        check_backend(backend)
         down, across = (self._powers(n, check_flag(torus, "torus")) for n in (rows, columns))
         Q = sum(
             sp.kron(power, sum(t * other for t, other in zip(row, across, strict=True)), "csr")

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._checks import check_choice
 from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Floats
 from gmrf.mcmc._gaussian import Gaussian, Workspace
@@ -16,7 +15,7 @@ from gmrf.mcmc._metropolis import Metropolis, accept
 from gmrf.mcmc._step import LogDensity, Step, Values, check_function
 from gmrf.mcmc._target import Target
 from gmrf.sparse import _arguments as read
-from gmrf.sparse._cholesky import BACKENDS, NotPositiveDefiniteError
+from gmrf.sparse._cholesky import NotPositiveDefiniteError, check_backend
 from gmrf.sparse._rows import Rows
 
 
@@ -59,7 +58,7 @@ class GaussianField(Step):
         self._name, self._conditional = name, check_function(conditional, "conditional")
         self._constraints, self._equals = constraints, equals
         self._target = None if log_density is None else Target(self.names, log_density, None)
-        self._backend = check_choice(backend, "backend", BACKENDS)
+        self._backend = check_backend(backend)
 
     def start(self, state: Values) -> None:
         law, other = self._prepare(state, proposes=self._target is not None)

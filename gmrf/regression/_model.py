@@ -20,7 +20,7 @@ from gmrf.hier._response import read_numbers
 from gmrf.regression._fit import CARFit, Rows
 from gmrf.regression._likelihood import ProfileLikelihood
 from gmrf.sparse._blocks import diagonal
-from gmrf.sparse._cholesky import BACKENDS
+from gmrf.sparse._cholesky import check_backend
 
 
 def fit_car(
@@ -54,7 +54,7 @@ def fit_car(
     """
     if not isinstance(formula, str) or not isinstance(id, str):
         raise TypeError("formula and id must be text, such as 'y ~ x' and the name of a column.")
-    check_choice(backend, "backend", BACKENDS)
+    check_backend(backend)
     table = as_table(data, "data")
     if id not in table:
         raise ValueError(

@@ -11,7 +11,6 @@ from gmrf._types import Floats, Ints, Sparse
 from gmrf.sparse import _cholmod
 from gmrf.sparse._native import NativeAnalysis
 
-BACKENDS = ("auto", "cholmod", "native")
 # CHOLMOD is faster from about this many stored entries, or multiplications in a factorization.
 _MANY_ENTRIES = 100_000
 _MANY_MULTIPLICATIONS = 3e8
@@ -127,7 +126,7 @@ def cholesky(Q: Any, *, backend: str = "auto") -> Cholesky:
     NotPositiveDefiniteError
         Names the node at which the factorization broke down.
     """
-    check_choice(backend, "backend", BACKENDS)
+    check_backend(backend)
     return Cholesky(_lower_triangle(Q), backend)
 
 
@@ -147,6 +146,10 @@ def _has_cholmod() -> bool:
     except ImportError:
         return False
     return True
+
+
+def check_backend(backend: Any) -> str:
+    return check_choice(backend, "backend", ("auto", "cholmod", "native"))
 
 
 def check_symmetric(Q: Sparse, name: str = "Q") -> None:

@@ -13,14 +13,10 @@ from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import NotPositiveDefiniteError
 
 
-def check_dense(rows: int, columns: int, what: str, fix: str) -> None:
-    check_room(10 * rows * columns, what, fix)
-
-
 def invert_covariance(covariance: Sparse, tolerance: float, nodes: pd.Index) -> Sparse:
     """The precision, without the entries whose partial correlation is under `tolerance`."""
     n = len(nodes)
-    check_dense(n, 5 * n, "A covariance and its inverse", "Give the precision itself.")
+    check_room(50 * n * n, "A covariance and its inverse", "Give the precision itself.")
     if pair := asymmetric_entry(covariance, np.sqrt(np.abs(covariance.diagonal()))):
         i, j = (show(nodes[k]) for k in pair)
         raise ValueError(f"covariance must be symmetric, but ({i}, {j}) and ({j}, {i}) differ.")

@@ -10,16 +10,17 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
-from gmrf._checks import check_choice, check_count, check_flag, check_number, listing
+from gmrf._checks import check_count, check_flag, check_number, listing
 from gmrf._labels import as_labels, order_of
 from gmrf._matrices import selection, shape_of
+from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.graph import Graph
 from gmrf.random._seeding import Seed, as_generator
 from gmrf.sparse import _arguments as read
 from gmrf.sparse._blocks import diagonal
-from gmrf.sparse._cholesky import BACKENDS, check_symmetric
-from gmrf.sparse._conversions import check_dense, invert_covariance, join_conditionals
+from gmrf.sparse._cholesky import check_backend, check_symmetric
+from gmrf.sparse._conversions import invert_covariance, join_conditionals
 from gmrf.sparse._latent import Latent
 from gmrf.sparse._laws import Factored, Image, Kronecker, Law, Sum
 from gmrf.sparse._rows import Rows, read_given
@@ -65,7 +66,7 @@ class GMRF:
         self._mean = read.read_vector(mean, _or_range(self._labels, Q.shape[0]), "mean")
         check_symmetric(Q)
         N = read.read_null_space(null_space, Q, self.nodes)
-        self._law: Law = Factored(Latent.of(Q, N, check_choice(backend, "backend", BACKENDS)))
+        self._law: Law = Factored(Latent.of(Q, N, check_backend(backend)))
         self._law.latent.factor_now(self._labels)
 
     @classmethod
@@ -185,7 +186,7 @@ class GMRF:
     def sample(self, size: int | None = None, *, rng: Seed = None) -> Floats:
         """Exact, independent draws, with shape (size, n), or (n,) without `size`."""
         count, law = 1 if size is None else check_count(size, "size", 0), self._law
-        check_dense(count, len(self), f"{count:,} draws", "Take fewer at a time.")
+        check_room(10 * count * len(self), f"{count:,} draws", "Take fewer at a time.")
         generator, out = as_generator(rng), np.empty((count, len(self)))
         step = max(16, 2**22 // law.noise_size)
         for part in (out[start : start + step] for start in range(0, count, step)):
@@ -243,7 +244,7 @@ class GMRF:
         """The dense covariance matrix of these nodes, or of all. It costs one solve a node."""
         n = len(self)
         at = np.arange(n) if nodes is None else read.find(nodes, self.nodes)
-        check_dense(len(at), 2 * len(at), "These covariances", "Try neighbor_covariance().")
+        check_room(20 * len(at) ** 2, "These covariances", "Try neighbor_covariance().")
         out, step = np.empty((len(at), len(at))), max(8, 2**22 // self._law.noise_size)
         for start in range(0, len(at), step):
             units = selection(at[start : start + step], n).T.toarray()
