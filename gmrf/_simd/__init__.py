@@ -35,3 +35,8 @@ def choose_build(tasks: int) -> str:
 def load(kernel: str, build: str) -> Any:
     """One build of the compiled module `kernel`. All builds share its stub file."""
     return importlib.import_module(kernel if build == "scalar" else f"{kernel}_{build}")
+
+
+def load_widest(kernel: str) -> Any:
+    """For a kernel that has work for any number of lanes."""
+    return load(kernel, choose_build(max(LANES.values())))

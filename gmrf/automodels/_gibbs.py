@@ -38,7 +38,7 @@ class Gibbs(Scheme):
             )
             self.width = 64 * self._engine.LANES
         else:
-            self._engine = _simd.load(_KERNEL, _simd.choose_build(max(_simd.LANES.values())))
+            self._engine = _simd.load_widest(_KERNEL)
             lanes = self._engine.LANES
             self.width = lanes if chains > lanes / 2 and not rule.law.startswith("by_") else 1
         width = 1 if self._in_bits else self.width

@@ -145,9 +145,7 @@ class _Sweeps:
         self._pair, self._out = np.zeros((colors, colors)), np.empty((1, 1, n), np.intc)
         arranged = order.arrange(Rule("by_log_weight", np.zeros((colors, 1)), links)).links
         rule = Rule("by_log_weight", self._base, arranged, colors, pair=self._pair)
-        engine = _simd.load(
-            "gmrf.automodels._sweeps", _simd.choose_build(max(_simd.LANES.values()))
-        )
+        engine = _simd.load_widest("gmrf.automodels._sweeps")
         seeds = [lane_state(run.rng, engine.LANES) for _ in range(order.streams.max() + 1)]
         planes = labels[order.nodes].astype(float).reshape(1, n, 1)
         self._field = engine.Field(order, rule, planes, seeds, run.check)

@@ -115,4 +115,4 @@ class Kernel:
 
 def compiled() -> Any:
     """The widest build of _covariance.pyx."""
-    return _simd.load("gmrf.fields._covariance", _simd.choose_build(8))
+    return _simd.load_widest("gmrf.fields._covariance")

@@ -28,7 +28,7 @@ def sum_pairs(
     extent = float(np.linalg.norm(np.ptp(points, axis=0)))
     slack = 1e-10 * min(extent, edges[-1]) + 16 * np.spacing(np.abs(points).max())
     limits = np.concatenate([[0, slack], space.chord(edges) + slack])
-    compiled = _simd.load("gmrf.geostat._pairs", _simd.choose_build(8))
+    compiled = _simd.load_widest("gmrf.geostat._pairs")
     n, size = len(points), compiled.BLOCK
     order = np.pad(_in_blocks(points, size), (0, -n % size), mode="edge")
     rows = np.zeros((len(order), 4))

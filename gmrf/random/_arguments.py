@@ -86,7 +86,7 @@ def _output_shape(size: Any, common: tuple[int, ...]) -> tuple[int, ...]:
 def draw(law: str, parameters: dict[str, Floats], size: Size, rng: Seed) -> Any:
     """An array of draws, or a float if the parameters are numbers and there is no size."""
     out = np.empty(_output_shape(size, _common_shape(parameters)))
-    kernel = _simd.load("gmrf.random._draw", _simd.choose_build(max(_simd.LANES.values())))
+    kernel = _simd.load_widest("gmrf.random._draw")
     # A number stays a view of stride 0.
     flat = [np.broadcast_to(array, out.shape).reshape(-1) for array in parameters.values()]
     kernel.draw(law, lane_state(as_generator(rng), kernel.LANES), flat, out.reshape(-1))

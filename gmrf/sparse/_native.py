@@ -20,14 +20,16 @@ class NativeAnalysis:
         self.slots = self.pattern.slots(entries.row, entries.col)
 
     def factor(self, lower: Sparse) -> "NativeFactor":
-        values = np.zeros((self.pattern.size, 1))
-        values[self.slots, 0] = lower.data
-        _factor.factor(self.pattern, values)
-        return NativeFactor(self.pattern, values)
+        return NativeFactor(self.pattern, self.slots, lower.data)
 
 
 class NativeFactor:
-    def __init__(self, pattern: Pattern, values: Floats) -> None:
+    """The factor of the matrix whose lower triangle has `entries` at these `slots`."""
+
+    def __init__(self, pattern: Pattern, slots: Ints, entries: Floats) -> None:
+        values = np.zeros((pattern.size, 1))
+        values[slots, 0] = entries
+        _factor.factor(pattern, values)
         self.pattern, self.values = pattern, values
         self.order = pattern.order
         self.pivots = values[pattern.diagonal, 0] ** -2
@@ -54,11 +56,7 @@ class Pencil:
 
     def __init__(self, A: Sparse, B: Sparse) -> None:
         self._pattern = pattern = Pattern(abs(A) + abs(B))
-        self._parts = []
-        for matrix in (A, B):
-            lower = sp.tril(matrix, format="coo")
-            lower.eliminate_zeros()
-            self._parts.append((pattern.slots(lower.row, lower.col), lower.data[:, None]))
+        self._parts = _lower_entries(pattern, A), _lower_entries(pattern, B)
 
     def evaluate(self, s: Floats, c: Floats | None = None) -> tuple[Floats, Floats]:
         """log |A + s B|, and c' (A + s B)^-1 c, or 1 without c. Both are NaN if indefinite."""
@@ -67,8 +65,8 @@ class Pencil:
         values, out = np.empty((pattern.size, kernel.LANES)), np.ones((2, len(s) + kernel.LANES))
         for start in range(0, len(s), kernel.LANES):
             values[:], lanes = 0, slice(start, start + kernel.LANES)
-            values[at_a] = a
-            values[at_b] += b * np.resize(s[start:], kernel.LANES)
+            values[at_a] = a[:, None]
+            values[at_b] += b[:, None] * np.resize(s[start:], kernel.LANES)
             kernel.factor(pattern, values)
             out[0, lanes] = -2 * np.log(values[pattern.diagonal].T.copy()).sum(axis=1)
             if c is not None:
@@ -81,9 +79,11 @@ class Pencil:
 def factor_with_room(matrix: Sparse, room: Sparse) -> NativeFactor:
     """Factor `matrix` so that `inverse_entries` covers the entries of `room` too."""
     pattern = Pattern(abs(matrix) + abs(room))
+    return NativeFactor(pattern, *_lower_entries(pattern, matrix))
+
+
+def _lower_entries(pattern: Pattern, matrix: Sparse) -> tuple[Ints, Floats]:
+    """The slots and the values of the nonzeros in the lower triangle."""
     lower = sp.tril(matrix, format="coo")
     lower.eliminate_zeros()
-    values = np.zeros((pattern.size, 1))
-    values[pattern.slots(lower.row, lower.col), 0] = lower.data
-    _factor.factor(pattern, values)
-    return NativeFactor(pattern, values)
+    return pattern.slots(lower.row, lower.col), lower.data
