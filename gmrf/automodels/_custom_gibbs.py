@@ -10,7 +10,7 @@ from gmrf._types import Floats, Ints
 from gmrf.automodels._chains import Chains, Request, Scheme
 from gmrf.automodels._discrete import visit_waves
 from gmrf.automodels._neighbors import Batch
-from gmrf.graph._concliques import waves
+from gmrf.graph._concliques import kernel_rows, waves
 
 if TYPE_CHECKING:
     from gmrf.automodels.families._custom import Custom
@@ -25,7 +25,7 @@ class CustomGibbs(Scheme):
         self.model, self.check = cast("Custom", request.model), request.run.check
         self.width = max(_MOST_VALUES // len(request.held), 1)
         links, self._free = self.model.graph._adjacency, np.flatnonzero(~request.held)
-        self._rows = links.indptr.astype(np.intp), links.indices.astype(np.intc)
+        self._rows = kernel_rows(links)
         self._batches = None
         if scan != "random":
             colors = waves(links) if scan == "sequential" else request.colors

@@ -10,8 +10,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_number, listing, show
-from gmrf._labels import as_labels, as_series, locate, order_of, refuse_repeats
-from gmrf._matrices import as_reals, selection, shape_of
+from gmrf._labels import as_labels, as_series, locate, refuse_repeats
+from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Bools, Floats, Sparse
 from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
@@ -29,12 +29,10 @@ class Links:
             self.graph, self.classes = check_graph(graph), {"": graph.adjacency}
             return
         nodes = check_graph(graph[self.keys[0]]).nodes
-        self.classes = {}
-        for key, g in graph.items():
-            order = selection(
-                order_of(check_graph(g).nodes, nodes, f"The graph {key!r}"), len(nodes)
-            )
-            self.classes[f"[{key}]"] = order @ g.adjacency @ order.T
+        self.classes = {
+            f"[{key}]": check_graph(g)._adjacency_by(nodes, f"The graph {key!r}")
+            for key, g in graph.items()
+        }
         self.graph = Graph(sum(self.classes.values()), nodes=nodes)._on(graph[self.keys[0]]._grid)
 
     @cached_property

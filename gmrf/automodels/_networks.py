@@ -17,6 +17,7 @@ from gmrf._types import Ints
 from gmrf.automodels._data import read_field, refuse_nodes
 from gmrf.graph import Graph
 from gmrf.graph._adjacency import check_ordered
+from gmrf.graph._concliques import largest_first
 from gmrf.graph._foreign import is_networkx
 
 _BYTES_PER_LINK = 64  # while a Graph is built
@@ -145,7 +146,7 @@ def _round_robin(ends: Ints, vertices: int) -> Ints:
     first, second = ends
     rounds = vertices - 1 + vertices % 2
     turn = np.where(second == rounds, 2 * first, first + second) % rounds
-    return np.argsort(np.argsort(-np.bincount(turn), kind="stable"))[turn]
+    return largest_first(turn)
 
 
 def _joining(ends: Ints, nodes: pd.Index) -> Graph:

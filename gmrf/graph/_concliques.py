@@ -18,7 +18,7 @@ def color(adjacency: Sparse) -> Ints:
 
     Taking the nodes in order is best on a lattice; going by saturation is, on most other graphs.
     """
-    rows, n = _rows(adjacency), adjacency.shape[0]
+    rows, n = kernel_rows(adjacency), adjacency.shape[0]
     best = _coloring.greedy(*rows, np.arange(n))
     if best.max() > 1:
         other = _coloring.by_saturation(*rows, np.argsort(-np.diff(rows[0]), kind="stable"))
@@ -29,12 +29,17 @@ def color(adjacency: Sparse) -> Ints:
         turn = rng.permutation(latest.max() + 1)[latest] if k % 2 else -latest
         latest = _coloring.greedy(*rows, np.argsort(turn, kind="stable"))
         best = latest if latest.max() < best.max() else best
-    return np.argsort(np.argsort(-np.bincount(best), kind="stable"))[best]
+    return largest_first(best)
+
+
+def largest_first(sets: Ints) -> Ints:
+    """Each item's set, with the sets numbered again by falling size. Ties keep their order."""
+    return np.argsort(np.argsort(-np.bincount(sets), kind="stable"))[sets]
 
 
 def waves(adjacency: Sparse) -> Ints:
     """Concliques whose turns come to the same as visiting the nodes one by one, in order."""
-    return _coloring.waves(*_rows(adjacency))
+    return _coloring.waves(*kernel_rows(adjacency))
 
 
 def read_cover(cover: Any, adjacency: Sparse, nodes: pd.Index) -> Ints:
@@ -63,5 +68,6 @@ def read_cover(cover: Any, adjacency: Sparse, nodes: pd.Index) -> Ints:
     return colors
 
 
-def _rows(adjacency: Sparse) -> tuple[Ints, Ints]:
+def kernel_rows(adjacency: Sparse) -> tuple[Ints, Ints]:
+    """The CSR arrays, in the types that the kernels take."""
     return adjacency.indptr.astype(np.intp), adjacency.indices.astype(np.intc)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from gmrf._checks import check_count, check_flag, check_number, listing
-from gmrf._labels import as_labels, locate
-from gmrf._matrices import as_square
+from gmrf._labels import as_labels, locate, order_of
+from gmrf._matrices import as_square, selection
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.graph import _bridges, _contiguity, _edges, _files, _foreign, _lattice, _points, _steps
 from gmrf.graph._adjacency import (
@@ -23,7 +23,7 @@ from gmrf.graph._adjacency import (
     check_symmetrize,
     make_symmetric,
 )
-from gmrf.graph._concliques import color
+from gmrf.graph._concliques import color, largest_first
 
 Labels = Iterable[Hashable] | None
 
@@ -316,8 +316,7 @@ class Graph:
 
     def components(self) -> list[NDArray[Any]]:
         """The labels in each connected piece, largest piece first. An island is a piece."""
-        members = np.argsort(self._component, kind="stable")
-        return np.split(self._nodes.to_numpy()[members], np.bincount(self._component).cumsum()[:-1])
+        return self._members(self._component)
 
     def component_of(self, ids: Iterable[Hashable]) -> Ints:
         """For each id, the position of its piece in `components()`."""
@@ -329,8 +328,17 @@ class Graph:
 
     def concliques(self) -> list[NDArray[Any]]:
         """A partition of the labels into few sets, largest first, with no edge inside any."""
-        members = np.argsort(self._color, kind="stable")
-        return np.split(self._nodes.to_numpy()[members], np.bincount(self._color).cumsum()[:-1])
+        return self._members(self._color)
+
+    def _members(self, sets: Ints) -> list[NDArray[Any]]:
+        """The labels in each set, given each node's."""
+        order = np.argsort(sets, kind="stable")
+        return np.split(self._nodes.to_numpy()[order], np.bincount(sets).cumsum()[:-1])
+
+    def _adjacency_by(self, nodes: pd.Index, name: str) -> Sparse:
+        """The adjacency in the order of `nodes`, which must be this graph's in some order."""
+        order = selection(order_of(self._nodes, nodes, name), len(nodes))
+        return order @ self._adjacency @ order.T
 
     def _on(self, grid: tuple[int, ...] | None) -> "Graph":
         self._grid = grid
@@ -343,7 +351,7 @@ class Graph:
     @cached_property
     def _component(self) -> Ints:
         _, piece = connected_components(self._adjacency, directed=False)
-        return np.argsort(np.argsort(-np.bincount(piece), kind="stable"))[piece]
+        return largest_first(piece)
 
     def __len__(self) -> int:
         return len(self._nodes)

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
-from gmrf._labels import as_labels, locate, order_of, refuse_rows
-from gmrf._matrices import selection
+from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._types import Floats, Sparse
 from gmrf.fields._build import check_graph
 from gmrf.fields._car import CAR
@@ -100,8 +99,7 @@ def _structure(graph: Any, kind: str, sizes: Any) -> tuple[pd.Index, Floats, dic
     for name, g in graphs.items():
         if g.n_edges == 0:
             raise ValueError(f"The graph of {name} has no edges, so there is nothing to estimate.")
-        order = selection(order_of(g.nodes, nodes, f"The graph of {name}"), len(nodes))
-        parts[name] = order @ g.adjacency @ order.T
+        parts[name] = g._adjacency_by(nodes, f"The graph of {name}")
     own = CAR.of_kind(Graph(sum(parts.values()), nodes=nodes), kind, sizes).own
     root = diagonal(np.ones_like(own) if kind == "weighted" else np.sqrt(own))
     return nodes, own, {name: root @ A @ root for name, A in parts.items()}
