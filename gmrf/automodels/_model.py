@@ -12,12 +12,14 @@ from gmrf._checks import check_choice, check_count, listing
 from gmrf._matrices import as_array
 from gmrf._types import Bools, Floats, Ints
 from gmrf.automodels._chains import Reduce, Request, Scheme, simulate
-from gmrf.automodels._data import Links, read_field, read_fields, refuse_nodes
+from gmrf.automodels._data import read_field, read_fields, refuse_nodes
+from gmrf.automodels._links import Links
 from gmrf.automodels._order import Rule
 from gmrf.automodels._schemes import GIBBS
-from gmrf.automodels.estimation._estimate import estimate, read_problem
+from gmrf.automodels.estimation._estimate import estimate
 from gmrf.automodels.estimation._fit import AutoFit
 from gmrf.automodels.estimation._form import Form
+from gmrf.automodels.estimation._problem import read_problem
 from gmrf.graph import Graph
 from gmrf.graph._concliques import read_cover
 from gmrf.mcmc._run import Run

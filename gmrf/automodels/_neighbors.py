@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gmrf._checks import listing
 from gmrf._matrices import as_reals, shape_of
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.automodels._data import Links
+from gmrf.automodels._links import Links
 
 
 class Batch:

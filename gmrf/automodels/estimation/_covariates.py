@@ -1,4 +1,4 @@
-"""Reading the covariates, and the nodes that a fit is conditioned on."""
+"""Reading a formula's covariates and offsets by node."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +8,7 @@ import pandas as pd
 
 from gmrf._checks import check_choice, listing
 from gmrf._labels import as_labels, locate, repeated
-from gmrf._matrices import shape_of
-from gmrf._types import Bools, Floats
-from gmrf.automodels._data import read_field
+from gmrf._types import Floats
 from gmrf.graph import Graph
 from gmrf.hier._expressions import as_table, capture_scope
 from gmrf.hier._formula import Formula
@@ -54,28 +52,3 @@ def read_covariates(formula: Any, data: Any, id: str | None, graph: Graph) -> Co
     order = np.argsort(at)
     design = parsed.fitted
     return Covariates(design.fixed.toarray()[order], design.offset[order], parsed.fixed_names)
-
-
-def read_held(held: Any, graph: Graph) -> Bools:
-    """From labels, or from a field of True and False."""
-    mask = np.zeros(len(graph), bool)
-    if held is None:
-        return mask
-    if isinstance(held, set | frozenset):
-        held = list(held)
-    rule = "held must be a list of nodes, or a field of True and False"
-    if not shape_of(held, "held"):
-        raise TypeError(f"{rule}, not {held!r}.")
-    if np.asarray(held).dtype == bool:
-        numbers = held * 1.0 if isinstance(held, pd.Series) else np.where(held, 1.0, 0)
-        mask = read_field(numbers, graph, "held") > 0
-    elif isinstance(held, np.ndarray) and held.ndim > 1:
-        raise TypeError(f"{rule}. Compare it with something, as in held=mask > 0.")
-    elif len(held):
-        labels = as_labels(held)
-        if labels.has_duplicates:
-            raise ValueError("held repeats a node. For a mask, pass True and False, not 1 and 0.")
-        mask[locate(labels, graph._nodes, "held", "the graph")] = True
-    if mask.all():
-        raise ValueError("held has every node, which leaves nothing to fit.")
-    return mask

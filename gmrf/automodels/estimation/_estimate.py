@@ -1,17 +1,11 @@
-"""From the arguments of a family's `fit` to its result."""
-
-import inspect
-from typing import Any
+"""From a checked problem to a fit, by each method."""
 
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import check_choice, check_count, listing, suggest, warn
+from gmrf._checks import check_choice, check_count, listing, warn
 from gmrf._types import Floats
-from gmrf.automodels._data import Links, read_field, refuse_nodes
-from gmrf.automodels.estimation._covariates import read_covariates, read_held
 from gmrf.automodels.estimation._fit import AutoFit, Estimator, Refit, unmixed
-from gmrf.automodels.estimation._form import Form
 from gmrf.automodels.estimation._pseudo import Pseudo
 from gmrf.automodels.estimation._space import Space
 from gmrf.automodels.estimation._tilting import FEWEST_EFFECTIVE, MonteCarlo
@@ -24,48 +18,6 @@ _CAUSES = (
     "parameter may lie at the end of its range, or two may have the same effect. Fit fewer "
     "parameters."
 )
-
-
-def read_problem(
-    family: Any,
-    graph: Any,
-    y: Any,
-    covariates: tuple[Any, Any, Any],
-    held: Any,
-    known: dict[str, Any],
-) -> tuple[Space, Floats]:
-    """The parameters, and the data in the outer coding."""
-    kind: type[Form] | None = family._estimand
-    if kind is None:
-        raise TypeError(f"{family.__name__} has no parameters that fit() can estimate.")
-    for name in known.keys() - set(kind.options):
-        raise TypeError(
-            f"{family.__name__}.fit has no option {name!r}.{suggest(name, kind.options)}"
-            + (f" The family's own are {listing(kind.options)}." if kind.options else "")
-        )
-    signature = inspect.signature(family).parameters
-    for name in kind.options:
-        if name not in known and signature[name].default is inspect.Parameter.empty:
-            raise TypeError(f"{family.__name__}.fit needs {name}=, which it does not estimate.")
-    if isinstance(y, str):
-        raise TypeError('y must be a field. For covariates, add formula="~ x" and data=.')
-    links = graph if isinstance(graph, Links) else Links(graph)
-    form = kind(family, links, y, known)
-    values = read_field(y, links.graph, "y", form.template._tail).copy()
-    fix = (
-        "A fit needs every node. To leave some out, which also cuts their edges, fit on "
-        "graph.subgraph() or Graph.from_mask() of the others, with their neighbors in held=."
-    )
-    missing = np.asarray(np.isnan(values).reshape(len(values), -1).any(axis=1))
-    refuse_nodes(values, missing, links.graph, "y", fix)
-    form.template._check(values[None], "y")
-    held = read_held(held, links.graph)
-    if (values[~held] == values[~held][0]).all():
-        raise ValueError(
-            f"The estimate does not exist: y is {values[~held][0].tolist()} at every fitted node."
-        )
-    form.scale_to(form.template._inner(values))
-    return Space(form, read_covariates(*covariates, links.graph), held), values
 
 
 def estimate(space: Space, y: Floats, method: str, draws: int, scheme: str, run: Run) -> AutoFit:

@@ -12,8 +12,9 @@ from scipy.special import ndtri
 from gmrf._checks import check_choice, check_count, check_level, warn
 from gmrf._matrices import as_reals
 from gmrf._types import Bools, Floats
+from gmrf.automodels.estimation._discrepancies import Discrepancies
 from gmrf.automodels.estimation._replicates import Simulator
-from gmrf.automodels.estimation._results import Bootstrap, Discrepancies, GoodnessOfFit
+from gmrf.automodels.estimation._results import Bootstrap, GoodnessOfFit
 from gmrf.diagnostics import ConvergenceWarning
 from gmrf.mcmc._run import Run
 from gmrf.random._seeding import Seed, split

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmrf._types import Floats
-from gmrf.automodels._data import Links
+from gmrf.automodels._links import Links
 
 if TYPE_CHECKING:
     from gmrf.automodels._model import AutoModel

@@ -11,12 +11,13 @@ from gmrf._checks import check_choice, check_flag, check_number, show, warn
 from gmrf._types import Bools, Floats
 from gmrf.automodels._custom_fit import fit_pseudo
 from gmrf.automodels._custom_gibbs import CustomGibbs, in_turn
-from gmrf.automodels._data import Links, read_by_node, read_field, refuse_nodes
+from gmrf.automodels._data import read_by_node, read_field, refuse_nodes
+from gmrf.automodels._links import Links
 from gmrf.automodels._model import AutoModel
 from gmrf.automodels._neighbors import Batch, Neighbors
 from gmrf.automodels._schemes import GIBBS
-from gmrf.automodels.estimation._covariates import read_held
 from gmrf.automodels.estimation._fit import AutoFit
+from gmrf.automodels.estimation._problem import read_held
 from gmrf.graph import Graph
 
 Function = Callable[..., Any]
