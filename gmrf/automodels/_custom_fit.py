@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import warn
 from gmrf._types import Bools, Floats, Ints
 from gmrf.automodels._data import refuse_nodes
 from gmrf.automodels._neighbors import Batch
 from gmrf.automodels.estimation._fit import AutoFit, Estimator
 from gmrf.automodels.estimation._newton import maximize
+from gmrf.automodels.estimation._pseudo import blank_lost_variances
 
 if TYPE_CHECKING:
     from gmrf.automodels.families._custom import Custom
@@ -42,9 +42,7 @@ def fit_pseudo(model: "Custom", y: Floats, held: Bools) -> AutoFit:
     shares[~held] = np.linalg.solve(information, scores).T * product.unit
     # A node's score is correlated with its neighbors' scores, and with no others.
     covariance = shares.T @ (shares + model.graph.adjacency.sign() @ shares)
-    if (lost := covariance.diagonal() <= 0).any():
-        warn("The field is too small for a sandwich estimate of some errors. Use bootstrap().")
-        covariance[lost] = covariance[:, lost] = np.nan
+    blank_lost_variances(covariance)
 
     def refit(fields: Floats, rng: np.random.Generator) -> Floats:
         return np.array([product.refit(field, point) for field in fields])

@@ -13,6 +13,7 @@ from scipy.special import expit
 from gmrf import _simd
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.automodels._chains import Chains, Request, Scheme
+from gmrf.automodels._energy import thresholds
 from gmrf.automodels._order import Order, Rule
 from gmrf.graph._concliques import waves
 from gmrf.random._seeding import lane_state
@@ -122,5 +123,8 @@ def _tables(rule: Rule) -> tuple[Sparse, Ints, NDArray[np.uint64]]:
     site = np.repeat(np.arange(n), units[:, -1])
     digits = (np.arange(len(site)) - starts[site])[:, None] // units[site, :-1] % (counts[site] + 1)
     chance = expit(rule.base[0, site % rule.base.shape[1]] + digits @ weights)
-    thresholds = np.minimum(chance * 2.0**64, 2.0**64 - 2048).astype(np.uint64)
-    return sp.csr_array((steps, links.indices, links.indptr), links.shape), starts, thresholds
+    return (
+        sp.csr_array((steps, links.indices, links.indptr), links.shape),
+        starts,
+        thresholds(chance),
+    )

@@ -34,7 +34,7 @@ class BinomialForm(Form):
 
 class BinaryForm(BinomialForm):
     def residuals(self, a: Floats, y: Floats, rng: np.random.Generator) -> Floats:
-        zero = self.unlink(-a[:, 0])
+        zero = expit(-a[:, 0])
         return y * zero + rng.random(y.shape) * np.abs(y - zero)
 
 
@@ -62,10 +62,6 @@ class IsingForm(BinaryForm):
 
     def parts(self, linear: Floats, logs: Floats, sizes: Floats) -> tuple[Floats, Floats]:
         return 2 * linear, np.full_like(linear, 0.5)
-
-    def residuals(self, a: Floats, y: Floats, rng: np.random.Generator) -> Floats:
-        zero = expit(-a[:, 0])
-        return y * zero + rng.random(y.shape) * np.abs(y - zero)
 
 
 class PoissonForm(Form):

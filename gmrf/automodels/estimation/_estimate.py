@@ -6,8 +6,8 @@ import pandas as pd
 from gmrf._checks import check_choice, check_count, listing, warn
 from gmrf._types import Floats
 from gmrf.automodels.estimation._fit import AutoFit, Estimator, Refit, unmixed
-from gmrf.automodels.estimation._pseudo import Pseudo
-from gmrf.automodels.estimation._space import Space
+from gmrf.automodels.estimation._pseudo import Pseudo, blank_lost_variances
+from gmrf.automodels.estimation._space import ParameterSpace
 from gmrf.automodels.estimation._tilting import FEWEST_EFFECTIVE, MonteCarlo
 from gmrf.diagnostics import ConvergenceWarning
 from gmrf.mcmc._run import Run
@@ -20,7 +20,9 @@ _CAUSES = (
 )
 
 
-def estimate(space: Space, y: Floats, method: str, draws: int, scheme: str, run: Run) -> AutoFit:
+def estimate(
+    space: ParameterSpace, y: Floats, method: str, draws: int, scheme: str, run: Run
+) -> AutoFit:
     title = _METHODS[check_choice(method, "method", _METHODS)]
     check_count(draws, "draws", 10 * FEWEST_EFFECTIVE)
     check_choice(scheme, "scheme", space.form.template._schemes)
@@ -40,9 +42,7 @@ def estimate(space: Space, y: Floats, method: str, draws: int, scheme: str, run:
             'method="mcmc", the estimate keeps to the models that have one.'
         ) from None
     covariance = space.report_covariance(theta, pseudo.covariance(inner))
-    if (lost := covariance.diagonal() <= 0).any():
-        warn("The field is too small for a sandwich estimate of some errors. Use bootstrap().")
-        covariance[lost] = covariance[:, lost] = np.nan
+    blank_lost_variances(covariance)
     estimator = Estimator(
         lambda: lambda fields, _: pseudo.refit(fields, theta), space.report, space.residuals
     )
@@ -51,7 +51,7 @@ def estimate(space: Space, y: Floats, method: str, draws: int, scheme: str, run:
 
 
 def _by_monte_carlo(
-    space: Space, y: Floats, start: Floats, draws: int, scheme: str, run: Run
+    space: ParameterSpace, y: Floats, start: Floats, draws: int, scheme: str, run: Run
 ) -> AutoFit:
     observed = space.statistics(space.form.template._inner(y[None]))[0]
     Run(1, draws, None, 1, run.rng, 1, False).check_memory(3 * len(observed))
@@ -108,7 +108,7 @@ def _by_monte_carlo(
     )
 
 
-def _params(space: Space, theta: Floats) -> pd.Series:
+def _params(space: ParameterSpace, theta: Floats) -> pd.Series:
     params = pd.Series(space.report(theta[None])[0], space.names)
     if (edge := (theta <= space.low) | (theta >= space.high)).any():
         warn(

@@ -14,7 +14,7 @@ from gmrf.automodels._data import read_field, refuse_nodes
 from gmrf.automodels._links import Links
 from gmrf.automodels.estimation._covariates import read_covariates
 from gmrf.automodels.estimation._form import Form
-from gmrf.automodels.estimation._space import Space
+from gmrf.automodels.estimation._space import ParameterSpace
 from gmrf.graph import Graph
 
 
@@ -25,7 +25,7 @@ def read_problem(
     covariates: tuple[Any, Any, Any],
     held: Any,
     known: dict[str, Any],
-) -> tuple[Space, Floats]:
+) -> tuple[ParameterSpace, Floats]:
     """The parameters, and the data in the outer coding."""
     kind: type[Form] | None = family._estimand
     if kind is None:
@@ -57,7 +57,7 @@ def read_problem(
             f"The estimate does not exist: y is {values[~held][0].tolist()} at every fitted node."
         )
     form.scale_to(form.template._inner(values))
-    return Space(form, read_covariates(*covariates, links.graph), held), values
+    return ParameterSpace(form, read_covariates(*covariates, links.graph), held), values
 
 
 def read_held(held: Any, graph: Graph) -> Bools:

@@ -3,10 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
+from gmrf._checks import warn
 from gmrf._types import Floats, Ints
 from gmrf.automodels.estimation._discrete import BinaryForm
 from gmrf.automodels.estimation._newton import Objective, maximize
-from gmrf.automodels.estimation._space import Space
+from gmrf.automodels.estimation._space import ParameterSpace
 
 _BATCH = 2**17  # values in an array of the objective, to stay in the cache
 
@@ -14,7 +15,7 @@ _BATCH = 2**17  # values in an array of the objective, to stay in the cache
 class Conditionals:
     """The product over `nodes`, for any fields."""
 
-    def __init__(self, space: Space, nodes: Ints) -> None:
+    def __init__(self, space: ParameterSpace, nodes: Ints) -> None:
         self._space, self.nodes = space, nodes
         self._kind, self._sizes = space.kind[nodes], space.form.sizes[nodes]
         self._width = len(nodes) * len(space.names) * len(space.form.located)
@@ -69,7 +70,7 @@ class Conditionals:
 class Tallies(Conditionals):
     """A binary field matters only through its counts by kind of node and sums of neighbors."""
 
-    def __init__(self, space: Space, nodes: Ints, digits: list[int]) -> None:
+    def __init__(self, space: ParameterSpace, nodes: Ints, digits: list[int]) -> None:
         super().__init__(space, nodes)
         self._sums = 1.0 * np.indices(digits).reshape(len(digits), -1)  # (class, code)
         units = np.cumprod([1, *digits[:0:-1]])[::-1]
@@ -106,7 +107,7 @@ class Tallies(Conditionals):
         return evaluate
 
 
-def conditionals(space: Space, nodes: Ints) -> Conditionals:
+def conditionals(space: ParameterSpace, nodes: Ints) -> Conditionals:
     whole = all(((A.data % 1 == 0) & (A.data >= 0)).all() for A in space.classes)
     if isinstance(space.form, BinaryForm) and whole:
         digits = [int(A.sum(axis=1).max()) + 1 for A in space.classes]
@@ -118,7 +119,7 @@ def conditionals(space: Space, nodes: Ints) -> Conditionals:
 class Pseudo:
     """The mean, weighted by size, of the estimates from some sets of nodes."""
 
-    def __init__(self, space: Space, coding: bool) -> None:
+    def __init__(self, space: ParameterSpace, coding: bool) -> None:
         sets = [space.free]
         if coding:
             colors = space.form.links.graph._color[space.free]
@@ -148,3 +149,10 @@ class Pseudo:
                 found[k] = part.best(fields[k], self._space.starts(fields[k]))
             total += weight * found
         return total
+
+
+def blank_lost_variances(covariance: Floats) -> None:
+    """A sandwich need not be positive. Where it is not, warn and put NaN, in place."""
+    if (lost := covariance.diagonal() <= 0).any():
+        warn("The field is too small for a sandwich estimate of some errors. Use bootstrap().")
+        covariance[lost] = covariance[:, lost] = np.nan

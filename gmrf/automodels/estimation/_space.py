@@ -23,7 +23,7 @@ def times(A: Sparse, x: Floats) -> Floats:
     return (A @ flat.T).T.reshape(*x.shape[:-1], A.shape[0])
 
 
-class Space:
+class ParameterSpace:
     """A point `theta` is a row with the coefficients of orthonormal covariates, the logs of the
     scalars, and the dependences times the mean degrees, so that a step of 1 is large in each.
 

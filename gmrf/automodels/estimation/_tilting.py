@@ -8,7 +8,7 @@ import numpy as np
 from gmrf._types import Floats, Ints
 from gmrf.automodels.estimation._newton import maximize
 from gmrf.automodels.estimation._replicates import Simulator
-from gmrf.automodels.estimation._space import Space
+from gmrf.automodels.estimation._space import ParameterSpace
 from gmrf.mcmc._run import Run
 
 _MOST_ROUNDS = 30
@@ -28,7 +28,7 @@ class Tilted:
     likelihood nearby."""
 
     def __init__(
-        self, space: Space, theta: Floats, statistics: Floats, burn: int, mixed: bool
+        self, space: ParameterSpace, theta: Floats, statistics: Floats, burn: int, mixed: bool
     ) -> None:
         self.burn = burn
         self._space, self.theta, self.mixed, self._chains = space, theta, mixed, len(statistics)
@@ -118,7 +118,7 @@ class Tilted:
 class MonteCarlo:
     """`y` is the data in the outer coding, which gives the held nodes their values."""
 
-    def __init__(self, space: Space, y: Floats, draws: int, scheme: str, run: Run) -> None:
+    def __init__(self, space: ParameterSpace, y: Floats, draws: int, scheme: str, run: Run) -> None:
         self._space, self._y, self._draws, self._scheme, self._run = space, y, draws, scheme, run
 
     def _sample(self, theta: Floats, draws: int, rng: np.random.Generator) -> Tilted:
