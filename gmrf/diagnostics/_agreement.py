@@ -26,8 +26,7 @@ def r_hat(draws: Any) -> Any:
 
     def worse(x: Floats) -> Floats:
         halves = _convergence.split(x)
-        location = _convergence.r_hat(_convergence.normal_scores(halves))
-        return np.fmax(location, _convergence.folded_r_hat(halves))
+        return _convergence.r_hat(halves, _convergence.normal_scores(halves))
 
     chains = Chains(draws)
     return chains.label(chains.apply(worse))

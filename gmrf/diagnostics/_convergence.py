@@ -42,15 +42,17 @@ def _score_table(n: int) -> Floats:
     return ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
 
 
-def r_hat(x: Floats) -> Floats:
+def r_hat(halves: Floats, scores: Floats) -> Floats:
+    """The worse of those for location and for spread. `scores` are the halves' normal scores."""
+    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    return np.fmax(_plain_r_hat(scores), _plain_r_hat(normal_scores(folded)))
+
+
+def _plain_r_hat(x: Floats) -> Floats:
     n = x.shape[2]
     with np.errstate(all="ignore"):
         between = x.mean(axis=2).var(axis=1, ddof=1) / x.var(axis=2, ddof=1).mean(axis=1)
     return np.sqrt(between + (n - 1) / n)
-
-
-def folded_r_hat(x: Floats) -> Floats:
-    return r_hat(normal_scores(np.abs(x - np.median(x, axis=(1, 2), keepdims=True))))
 
 
 def ess(x: Floats) -> Floats:

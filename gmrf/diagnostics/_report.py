@@ -6,14 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Floats
-from gmrf.diagnostics._convergence import (
-    FEWEST_DRAWS,
-    ess,
-    folded_r_hat,
-    normal_scores,
-    r_hat,
-    split,
-)
+from gmrf.diagnostics._convergence import FEWEST_DRAWS, ess, normal_scores, r_hat, split
 
 COLUMNS = ["mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 _WORST_R_HAT = 1.01
@@ -49,7 +42,7 @@ def _fill(out: Floats, x: Floats) -> None:
     tails = [ess((halves <= q[:, None, None]).astype(float)) for q in quantiles[varies, 3:].T]
     out[varies, 5] = out[varies, 1] / np.sqrt(ess(halves))
     out[varies, 6], out[varies, 7] = ess(scores), np.fmin(*tails)
-    out[varies, 8] = np.fmax(r_hat(scores), folded_r_hat(halves))
+    out[varies, 8] = r_hat(halves, scores)
 
 
 def convergence_problems(variables: Mapping[str, Floats]) -> list[str]:
@@ -62,7 +55,7 @@ def convergence_problems(variables: Mapping[str, Floats]) -> list[str]:
     halves = split(x)
     scores = normal_scores(halves)
     sizes = np.nan_to_num(ess(scores), nan=1)
-    ratios = np.nan_to_num(np.fmax(r_hat(scores), folded_r_hat(halves)), nan=np.inf, posinf=np.inf)
+    ratios = np.nan_to_num(r_hat(halves, scores), nan=np.inf, posinf=np.inf)
     problems = []
     if ratios.max() > _WORST_R_HAT:
         problems.append(
