@@ -9,7 +9,7 @@ import xarray as xr
 from gmrf._checks import listing
 from gmrf._labels import as_labels, distinct, locate, repeated, same_labels
 from gmrf._matrices import as_reals
-from gmrf.plot._panels import caption
+from gmrf.plot._panels import plain_caption
 
 
 def by_panel(values: Any, ids: pd.Index, key: str) -> dict[str, pd.Series]:
@@ -32,12 +32,7 @@ def by_panel(values: Any, ids: pd.Index, key: str) -> dict[str, pd.Series]:
         )
     if not panels:
         raise ValueError("values has no panel to draw.")
-    return {
-        ", ".join(map(caption, title)) if isinstance(title, tuple) else caption(title): by_area(
-            one, ids, key
-        )
-        for title, one in panels
-    }
+    return {plain_caption(title): by_area(one, ids, key) for title, one in panels}
 
 
 def is_panels(values: Any) -> bool:

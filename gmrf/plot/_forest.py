@@ -13,7 +13,7 @@ from gmrf._matrices import as_reals
 from gmrf.hier import Fit
 from gmrf.hier.answers._links import ratio_name
 from gmrf.mcmc import Samples
-from gmrf.plot._panels import COLORS, caption, given
+from gmrf.plot._panels import COLORS, caption, plain_caption, single
 from gmrf.plot._scale import ratio_ticks
 
 if TYPE_CHECKING:
@@ -67,7 +67,6 @@ def forest(
     -------
     Axes
     """
-    import matplotlib.pyplot as plt
 
     results = dict(result) if isinstance(result, Mapping) else {None: result}
     if names is not None:
@@ -101,11 +100,8 @@ def forest(
         lines = lines.sort_values("middle", ascending=False, kind="stable")
 
     n, count = len(lines), len(tables)
-    if ax is None:
-        height = 1 + n * (0.14 if n > 30 else 0.24) * (1 + 0.4 * (count - 1)) + 0.3 * (count > 1)
-        size = (5.5, 6 if n > _MOST_LABELS else max(height, 1.6))
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
-    axes: Axes = given(ax, 1)[0]
+    height = 1 + n * (0.14 if n > 30 else 0.24) * (1 + 0.4 * (count - 1)) + 0.3 * (count > 1)
+    axes = single(ax, (5.5, 6 if n > _MOST_LABELS else max(height, 1.6)))
     small = 0.4 if n > _MOST_LABELS else 0.7 if n > 30 else 1
     for k, (title, table) in enumerate(zip(results, tables, strict=True)):
         y = lines.index.get_indexer(table.index) + (k - (count - 1) / 2) * min(0.7 / count, 0.25)
@@ -117,10 +113,7 @@ def forest(
     if log:
         axes.set_xscale("log")
         ratio_ticks(axes.xaxis)
-    texts = [
-        ", ".join(map(caption, k)) if isinstance(k, tuple) else caption(k) for k in lines.index
-    ]
-    texts *= n <= _MOST_LABELS
+    texts = [plain_caption(k) for k in lines.index] if n <= _MOST_LABELS else []
     axes.set_yticks(range(len(texts)), texts, parse_math=False, size=7 if n > 30 else None)
     axes.set_ylim(n - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)

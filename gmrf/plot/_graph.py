@@ -10,6 +10,7 @@ from gmrf.fields._build import check_graph
 from gmrf.graph import Graph, _places
 from gmrf.plot._layout import layout
 from gmrf.plot._outline import center, outline
+from gmrf.plot._panels import single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,6 @@ def graph(
     -------
     Axes
     """
-    import matplotlib.pyplot as plt
     from matplotlib.collections import LineCollection, PathCollection
 
     n = len(check_graph(graph))
@@ -52,8 +52,7 @@ def graph(
         raise ValueError(f"{n:,} labels cannot be read. Draw a subgraph of at most {_MOST_LABELS}.")
     xy, outlines = (layout(graph), []) if where is None else _locate(graph, where, key)
 
-    if ax is None:
-        _, ax = plt.subplots(figsize=(6, 6), layout="constrained")
+    ax = single(ax, (6, 6))
     if outlines:
         areas = PathCollection(outlines, facecolor="0.96", edgecolor="0.7", linewidth=0.4)
         ax.add_collection(areas)

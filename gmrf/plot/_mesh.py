@@ -7,7 +7,7 @@ import pandas as pd
 
 from gmrf._types import Floats, Ints
 from gmrf.graph._meshes._mesh import Mesh, check_mesh
-from gmrf.plot._panels import given
+from gmrf.plot._panels import single
 from gmrf.sparse._arguments import read_vector
 
 if TYPE_CHECKING:
@@ -35,7 +35,6 @@ def mesh(mesh: Mesh, values: Any = None, points: Any = None, *, ax: "Axes | None
     -------
     Axes
     """
-    import matplotlib.pyplot as plt
 
     nodes = pd.RangeIndex(len(check_mesh(mesh)))
     if isinstance(values, pd.Series) and len(values) == len(mesh):
@@ -46,10 +45,7 @@ def mesh(mesh: Mesh, values: Any = None, points: Any = None, *, ax: "Axes | None
                 points = points[list(index)]
     heights = None if values is None else read_vector(values, nodes, "values")
     places = mesh.vertices[:0] if points is None else mesh._places(points)[1]
-    if ax is None:
-        size = (7, 5.5 if mesh.dimension == 2 else 1.5 if values is None else 3.5)
-        _, ax = plt.subplots(figsize=size, layout="constrained")
-    axes: Axes = given(ax, 1)[0]
+    axes = single(ax, (7, 5.5 if mesh.dimension == 2 else 1.5 if values is None else 3.5))
     (_line if mesh.dimension == 1 else _surface)(axes, mesh, heights, places)
     axes.set_title(f"{len(mesh):,} vertices")
     return axes

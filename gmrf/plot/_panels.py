@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from gmrf._types import Floats
 from gmrf.diagnostics._chains import Chains
 from gmrf.mcmc import Samples
 from gmrf.sparse._arguments import find
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHOWN_IN_FULL, _SHOWN_OF_MORE = 12, 6
 # Okabe and Ito's colors, which color-blind readers can tell apart.
@@ -72,6 +75,13 @@ def grid(count: int, ax: Any, size: tuple[float, float]) -> list[Any]:
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
+def single(ax: Any, size: tuple[float, float]) -> "Axes":
+    """The given axes, or those of a new figure of this size."""
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else given(ax, 1)[0]
+
+
 def given(ax: Any, count: int) -> list[Any]:
     from matplotlib.axes import Axes
 
@@ -97,10 +107,11 @@ def _nodes(title: str, values: Floats, labels: pd.Index | None, chosen: Any) -> 
 def caption(label: Any) -> str:
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
-    return (
-        show(label)
-        if isinstance(label, tuple)
-        else f"{label:.7g}"
-        if isinstance(label, float)
-        else str(label)
-    )
+    if isinstance(label, tuple):
+        return show(label)
+    return f"{label:.7g}" if isinstance(label, float) else str(label)
+
+
+def plain_caption(label: Any) -> str:
+    """With a tuple's parts in a row, without brackets or quotes."""
+    return ", ".join(map(caption, label)) if isinstance(label, tuple) else caption(label)

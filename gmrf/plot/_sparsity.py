@@ -11,6 +11,7 @@ from gmrf._matrices import as_matrix, identity
 from gmrf._types import Sparse
 from gmrf.graph import Graph
 from gmrf.plot._fill import factor_pattern
+from gmrf.plot._panels import single
 from gmrf.sparse import GMRF
 from gmrf.sparse._ordering import Ordering
 
@@ -42,7 +43,6 @@ def sparsity(
     -------
     Axes
     """
-    import matplotlib.pyplot as plt
     from matplotlib.colors import ListedColormap
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
@@ -61,8 +61,7 @@ def sparsity(
         rows, columns = (index.astype(np.int64) for index in pattern.tocoo().coords)
         image[rows * image.shape[0] // m, columns * image.shape[1] // n] = True
 
-    if ax is None:
-        _, ax = plt.subplots(figsize=(5.5, 5.5), layout="constrained")
+    ax = single(ax, (5.5, 5.5))
     ax.imshow(
         image,
         cmap=ListedColormap(["white", "#16324f"]),

@@ -82,3 +82,9 @@ def test_bad_input(g, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gmrf.plot.graph(g, **options)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("draw", [gmrf.plot.graph, gmrf.plot.sparsity])
+def test_a_figure_in_place_of_axes_is_refused(draw):
+    with pytest.raises(TypeError, match="ax must be Matplotlib axes, not Figure"):
+        draw(GRAPH, ax=plt.figure())
