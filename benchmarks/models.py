@@ -13,7 +13,12 @@ from peer_forms import Problem, Term
 import gmrf
 from gmrf.priors import Gamma, Normal
 
-NAMES = ["tokyo_logit", "germany", "scotland", "munich", "lattice", "crossed", "wide"]
+UNSTRUCTURED = {  # the levels of each iid term, the rows, and the covariates
+    "wide": ({"a": 50}, 1000, 100),
+    "crossed": ({"a": 500, "b": 500}, 5000, 0),
+    "crossed_large": ({"a": 1500, "b": 1500}, 15_000, 0),
+}
+NAMES = ["tokyo_logit", "germany", "scotland", "munich", "lattice", *UNSTRUCTURED]
 
 
 def read(name):
@@ -29,7 +34,7 @@ def load(name):
         germany = gmrf.datasets.load("germany")
         formula = "Y ~ bym2(id, graph=g) + offset(log(E))"
         return formula, germany.table, germany.graph, {"family": "poisson"}
-    if name in ("crossed", "wide"):
+    if name in UNSTRUCTURED:
         return _without_structure(name)
     if name != "lattice":
         return reference_models.load(name, read)
@@ -43,9 +48,7 @@ def load(name):
 def _without_structure(name):
     """Where a factorization is dense and a gradient is cheap."""
     rng = np.random.default_rng(1)
-    sizes, rows, width = (
-        ({"a": 500, "b": 500}, 5000, 0) if name == "crossed" else ({"a": 50}, 1000, 100)
-    )
+    sizes, rows, width = UNSTRUCTURED[name]
     table = pd.DataFrame(rng.standard_normal((rows, width))).add_prefix("x")
     formula = " + ".join(["y ~ 1", *table, *(f"iid({k})" for k in sizes)])
     eta = 1 + table.to_numpy() @ rng.normal(0, 0.05, width)

@@ -70,8 +70,12 @@ def test_lanes_and_supernodes(benchmark, record, monkeypatch, n, years):
     def each():
         for name, tall in [("lanes", np.inf), ("supernodes", 0)]:
             monkeypatch.setattr(_problem, "_TALL", tall)
-            problem = _problem.Problem(posterior, Run(4, 1, 0, 1, 0, 1, False), 4)
-            fitter, theta, seconds = StandIns(problem), np.zeros((len(posterior.sampled), 4)), []
+            problem = _problem.Problem(posterior, run := Run(4, 1, 0, 1, 0, 1, False), 4)
+            fitter, theta, seconds = (
+                StandIns(problem, run),
+                np.zeros((len(posterior.sampled), 4)),
+                [],
+            )
             for _ in range(3):
                 start = time.process_time()
                 fitter.log_marginal(theta, fitter.crude)

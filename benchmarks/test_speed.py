@@ -13,27 +13,33 @@ import pytest
 from hard_models import HARD
 from interrupt import interrupt_fit
 from measure import smallest_ess, smallest_ess_of, timed_fit
-from models import NAMES, for_peers, load
+from models import NAMES, UNSTRUCTURED, for_peers, load
 
 SPEED = "Smallest bulk ESS per CPU-second"
 HERE = Path(__file__).parent
+MEANS = {}  # of each row's linear predictor, by model
+
+
+def predictor_means(fit):
+    return fit.predict_summary(kind="link", quantiles=[0.5])["mean"].to_numpy()
 
 
 def draws_for(name):
-    return 1000 if name in ("lattice", "crossed", "wide") else 5000
+    return {"lattice": 1000, "crossed": 1000, "wide": 1000, "crossed_large": 250}.get(name, 5000)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_gmrf_and_prototype(benchmark, record, tmp_path, name):
     # The two take turns, so that a slow spell of the machine falls on both.
     model, draws, ours, theirs = load(name), draws_for(name), [], []
-    known = prototype_peer.AVAILABLE and name not in ("crossed", "wide")
+    known = prototype_peer.AVAILABLE and name not in UNSTRUCTURED
     prototype = prototype_peer.Prototype(name, tmp_path) if known else None
     fitted = []
 
     def between_rounds():
         fit, cpu, _ = fitted.pop()
         ours.append(smallest_ess_of(fit) / cpu)
+        MEANS[name] = predictor_means(fit)
         del fit
         if prototype:
             theirs.append(prototype.ess_per_second(draws, seed=len(ours)))
@@ -41,7 +47,7 @@ def test_gmrf_and_prototype(benchmark, record, tmp_path, name):
     benchmark.pedantic(
         lambda: fitted.append(timed_fit(model, draws=draws, rng=len(ours) + 1)),
         teardown=between_rounds,
-        rounds={"lattice": 1, "crossed": 1, "wide": 1, "munich": 3}.get(name, 7),
+        rounds=1 if name in UNSTRUCTURED else {"lattice": 1, "munich": 3}.get(name, 7),
     )
     record(SPEED, name, {"gmrf": np.median(ours)})
     if theirs:
@@ -69,10 +75,11 @@ def test_tuned_peer(benchmark, record, tmp_path, name, library):
     cpu, draws = benchmark.pedantic(sample, (4, min(draws_for(name), 2500)))
     record(SPEED, name, {library: smallest_ess(draws) / cpu})
     # Were it another model, or unconverged, its speed would mean nothing.
-    ours = timed_fit(load(name), draws=250, rng=1)[0].predict(kind="link").values
-    theirs = draws[:, :, -ours.shape[2] :]
-    gap = np.abs(ours.mean((0, 1)) - theirs.mean((0, 1))) / theirs.std((0, 1))
-    record("Largest gap from a short gmrf fit, in posterior sds", name, {library: gap.max()})
+    if name not in MEANS:
+        MEANS[name] = predictor_means(timed_fit(load(name), draws=250, rng=1)[0])
+    theirs = draws[:, :, -len(MEANS[name]) :]
+    gap = np.abs(MEANS[name] - theirs.mean((0, 1))) / theirs.std((0, 1))
+    record("Largest gap from gmrf's mean predictor, in posterior sds", name, {library: gap.max()})
 
 
 @pytest.mark.parametrize(

@@ -44,9 +44,9 @@ class Enough:
 
 
 def _smallest_ess(fit: Fit) -> float:
-    if fit._shape[1] < 8:
+    """A constraint may hold a node still, but a scalar that never moved is stuck."""
+    watched = fit._watched(_NODES)
+    if fit._shape[1] < 8 or not all(np.ptp(watched[k]) for k in fit._scalars if k in watched):
         return 1
-    sizes = (
-        ess(normal_scores(split(x[None])))[0] for x in fit._watched(_NODES).values() if np.ptp(x)
-    )
+    sizes = (ess(normal_scores(split(x[None])))[0] for x in watched.values() if np.ptp(x))
     return float(min(sizes, default=math.inf))

@@ -110,6 +110,11 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+def called(tree: ast.AST) -> str:
+    """The name of the function, if this calls one by a plain name."""
+    return tree.func.id if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else ""
+
+
 class Expression:
     """One expression. Transforms such as center() keep the state of their first evaluation."""
 

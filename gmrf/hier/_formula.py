@@ -4,7 +4,8 @@ import ast
 import builtins
 import datetime
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -21,11 +22,12 @@ from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._matrices import empty
 from gmrf._types import Sparse
 from gmrf.hier._design import Design
-from gmrf.hier._expressions import MISSING_FIX, Expression, as_numbers, parse, plain
+from gmrf.hier._expressions import MISSING_FIX, Expression, as_numbers, called, parse, plain
 from gmrf.hier.terms import TERMS
 from gmrf.hier.terms._base import NEW_NODE_FIX
 from gmrf.hier.terms._calls import Call, how_to_cross, is_term
 from gmrf.hier.terms._clocks import clock_of
+from gmrf.hier.terms._icar import OnGraph
 
 _NO_BARS = "For an effect of each group, write iid(group) and not (1 | group)."
 _CROSSED = re.compile(rf"\b({'|'.join(TERMS)})\(\s*(\w+)\s*:\s*(\w+)")
@@ -47,11 +49,11 @@ class Formula:
             factors = [f for f in part.factors if f.eval_method is not Factor.EvalMethod.LITERAL]
             expressions = [self._expression(factor) for factor in factors]
             tree = expressions[0].tree if len(part.factors) == len(factors) == 1 else None
-            if isinstance(tree, ast.Call) and _called(tree) == "offset":
+            if isinstance(tree, ast.Call) and called(tree) == "offset":
                 if len(tree.args) != 1 or tree.keywords:
                     raise ValueError("offset() takes one argument, as in offset(log(E)).")
                 self._offsets.append(Expression(tree.args[0], scope))
-            elif isinstance(tree, ast.Call) and is_term(_called(tree), scope):
+            elif isinstance(tree, ast.Call) and is_term(called(tree), scope):
                 calls.append(tree)
             else:
                 for expression in expressions:
@@ -112,6 +114,35 @@ class Formula:
             )
         return design.rows(slice(n, None), new.index)
 
+    def design_of_terms(self, new: pd.DataFrame | None, names: Sequence[str]) -> Design:
+        """That of the sum of these terms, at new rows or the fitted ones."""
+        each = [self.fitted.only(k) if new is None else self.new_design(new, k) for k in names]
+        return replace(
+            each[0],
+            projections={k: v for design in each for k, v in design.projections.items()},
+            columns={k: v for design in each for k, v in design.columns.items()},
+        )
+
+    def design_without_offset(self, new: pd.DataFrame | None) -> Design:
+        """New rows need no column that only the offset reads."""
+        own, needed = copy(self), self.columns_needed(None)
+        own.fitted = replace(self.fitted, offset=np.zeros(len(self.fitted.index)))
+        if new is None:
+            return own.fitted
+        own._offsets, own._table = [], self._table[[name for name in self._table if name in needed]]
+        return own.new_design(new)
+
+    def columns_needed(self, terms: Sequence[str] | None) -> set[str]:
+        """Those that these terms read, or that all the terms and the fixed effects do."""
+        inputs = self._arguments(self.calls if terms is None else terms)
+        inputs += list(self._factors.values()) if terms is None else []
+        return {name for expression in inputs for name in expression.names() if name in self._table}
+
+    def graph_ids(self) -> list[pd.Series]:
+        """The fitted column of ids of each term on a graph."""
+        calls = self.calls.items()
+        return [self.fitted.columns[k][0] for k, call in calls if isinstance(call.inner, OnGraph)]
+
     def _design(self, table: pd.DataFrame) -> Design:
         offset = np.zeros(len(table))
         for expression in self._offsets:
@@ -134,7 +165,7 @@ class Formula:
 
     def _check_calls(self, expression: Expression, part: str) -> None:
         for node in ast.walk(expression.tree):
-            name = _called(node)
+            name = called(node)
             if is_term(name, self._scope) or name == "offset":
                 raise ValueError(
                     f"{name}() must stand alone, joined to the rest by +. It cannot be part of "
@@ -238,7 +269,3 @@ def _split(text: str, table: pd.DataFrame) -> tuple[Factor, Any]:
     if not isinstance(right, formulaic.SimpleFormula):
         raise ValueError(f"Cannot read the formula {text!r}. {_NO_BARS}")
     return left[0].factors[0], right
-
-
-def _called(node: ast.AST) -> str:
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""

@@ -12,7 +12,8 @@ from gmrf._types import Bools, Floats, Sparse
 from gmrf.hier._columns import Columns
 from gmrf.hier._design import Design
 from gmrf.hier._fixed import FixedEffects
-from gmrf.hier._parameters import Hyperparameter, Parameter
+from gmrf.hier._hyperparameters import Hyperparameter
+from gmrf.hier._parameters import Parameter
 from gmrf.hier._predictors import stacked, suffixed
 from gmrf.hier._priors import Prior, as_prior
 from gmrf.hier.likelihoods._base import Likelihood
@@ -103,6 +104,17 @@ class Posterior:
         targets = np.concatenate([root * (peak - self.data.offset), fixed.prior_targets])
         columns = Columns(rows @ free)
         return free @ (columns.transform @ columns.least_squares(targets))
+
+    def pull(self, origin: Floats) -> Floats:
+        """The linear term that the fixed effects' prior gives x - origin."""
+        fixed, p = self.fixed, len(self.fixed.linear)
+        return np.pad(fixed.linear - fixed.precision @ origin[:p], (0, self.size - p))
+
+    def offsets(self, at_origin: Floats) -> Sparse:
+        """The predictor's part that is free of x - origin, by columns: one that is known, then one
+        for each coefficient that is sampled. `at_origin` is design @ origin."""
+        known = sp.csr_array((self.data.offset + at_origin)[:, None])
+        return sp.hstack([known, self.fixed.X[:, ~self.fixed.latent]], format="csr")
 
     def widen(self, matrix: Sparse, start: int) -> Sparse:
         """A matrix on the coordinates from `start` on, as one on all of x."""

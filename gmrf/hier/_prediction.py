@@ -16,12 +16,10 @@ from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.hier._design import Design
 from gmrf.hier.answers._links import check_relative_risk
-from gmrf.hier.answers._rows import as_rows, read_terms, terms_design, without_offset
+from gmrf.hier.answers._rows import as_rows, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling, Extension
-from gmrf.hier.terms._generic import Generic
-from gmrf.hier.terms._icar import OnGraph
 from gmrf.hier.terms._process import Process
 from gmrf.mcmc._run import Run, one_blas_thread
 from gmrf.random._seeding import Seed, split
@@ -32,7 +30,7 @@ if TYPE_CHECKING:
 _ROOM = 2**24  # values in a chunk of rows
 _BLOCK = 16  # draws that share a stream of random numbers
 _ALL = slice(None)
-KINDS = ("mean", "link", "observation", "relative_risk")
+_KINDS = ("mean", "link", "observation", "relative_risk")
 
 
 class Prediction:
@@ -51,7 +49,7 @@ class Prediction:
         progress: bool | None,
     ) -> None:
         self._fit, self._model, self._posterior = fit, fit._model, fit._model._posterior
-        self._kind = check_choice(kind, "kind", KINDS)
+        self._kind = check_choice(kind, "kind", _KINDS)
         self._coupling, self._thin = coupling, check_count(thin, "thin")
         self._labels = {
             "chain": fit.posterior["chain"].values,
@@ -63,6 +61,7 @@ class Prediction:
         self._term: str | None = None
         self._parts: dict[str, str] = {}  # for a term, the part of it that is wanted
         self._suffixes = self._posterior.likelihood.suffixes
+        formula = self._model._formula
         if kind == "relative_risk":
             check_relative_risk(self._model, term is not None)
         if term is not None:
@@ -75,9 +74,9 @@ class Prediction:
             self._suffixes = [first.removeprefix(originals[first])]
             self._parts = {name: part for name, part in chosen.items() if part != name}
             names = [originals[name] for name in chosen]
-            self._design = terms_design(self._model, as_rows(self._model, new, names), names)
+            self._design = formula.design_of_terms(as_rows(self._model, new, names), names)
         elif kind == "relative_risk":
-            self._design = without_offset(self._model, as_rows(self._model, new))
+            self._design = formula.design_without_offset(as_rows(self._model, new))
         else:
             self._design, self._size = self._model._rows(as_rows(self._model, new), kind)
             return
@@ -272,7 +271,7 @@ class Prediction:
             areas[design.index.name] = as_labels(design.index)
         for name, columns in design.columns.items():
             call = self._model._formula.calls[name]
-            if isinstance(call.inner, OnGraph | Generic):
+            if call.on_areas:
                 at = call.inner.project(columns[:1]).indices
                 areas[call.arguments[0].text] = call.inner.nodes[at]
         return areas

@@ -8,7 +8,8 @@ from gmrf._checks import listing
 from gmrf._types import Bools, Floats, Sparse
 from gmrf.fields._structure import Structure
 from gmrf.hier._columns import Columns
-from gmrf.hier._parameters import Parameter, Precision
+from gmrf.hier._hyperparameters import Precision
+from gmrf.hier._parameters import Parameter
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._priors import Flat
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Hyperparameter, Parameter
+from gmrf.hier._hyperparameters import Hyperparameter
+from gmrf.hier._parameters import Parameter
 from gmrf.hier._priors import PC, Density, Fixed, Flat, Gamma, Prior
 
 

@@ -18,6 +18,7 @@ from oracles import LIMIT, mcse, quiet_fit
 from scipy import stats
 
 import gmrf
+from gmrf.hier import _enough
 from gmrf.hier.samplers import _course
 from gmrf.hier.saving import _atomic, _checkpoint
 from gmrf.priors import Fixed, Gamma, Normal
@@ -242,6 +243,13 @@ def test_target_ess(tmp_path, monkeypatch):
     assert short.posterior.sizes["draw"] == 250 and "target_ess=500" in str(short)
     with pytest.raises(ValueError, match="target_ess must be finite and positive"):
         run(target_ess=0)
+
+
+def test_a_stuck_scalar_does_not_reach_the_target():
+    fit = run("marginal", "y ~ iid(t, constraints=[1, 0, 0, 0, 0, 0])", chains=1)
+    assert _enough._smallest_ess(fit) > 5
+    fit.posterior["noise.precision"].values[:] = 2
+    assert _enough._smallest_ess(fit) == 1
 
 
 def test_draws_that_do_not_fit_go_to_disk(tmp_path, monkeypatch):

@@ -29,11 +29,10 @@ def test_rounding_makes_no_false_mode(build, name):
     # Far out, underflow and cancellation could pass for density, and would trap a chain.
     rng = np.random.default_rng(1)
     formula, table, g, arguments = HARD[name](rng)
-    problem = Problem(
-        gmrf.hier.Model(formula, table, **arguments)._posterior, Run(4, 1, 0, 1, 0, 1, False), 4
-    )
+    run = Run(4, 1, 0, 1, 0, 1, False)
+    problem = Problem(gmrf.hier.Model(formula, table, **arguments)._posterior, run, 4)
     with np.errstate(all="ignore"):
-        fitter = StandIns(problem)
+        fitter = StandIns(problem, run)
         (mode,) = find_modes(problem.posterior, fitter)
         k, center = len(mode.theta), mode.theta[:, None]
         moves = rng.choice([-1, 1], (k, 399)) * np.geomspace(20, 800, 399)

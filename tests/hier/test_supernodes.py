@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracles import LIMIT, mcse, quiet_fit
 
 import gmrf
-from gmrf.hier.samplers import _problem
+from gmrf.hier.samplers import _problem, _stand_ins
 from gmrf.hier.samplers._stand_ins import StandIns
 from gmrf.mcmc._run import Run
 from gmrf.priors import Fixed, Normal
@@ -16,8 +16,12 @@ from gmrf.sparse._ordering import Ordering, cheapest_ordering, nested_dissection
 RNG = np.random.default_rng(1)
 
 
+def run_on(threads):
+    return Run(4, 1, 0, 1, 0, threads, False)
+
+
 def problem_of(model, chains=4):
-    return _problem.Problem(model._posterior, Run(chains, 1, 0, 1, 0, 1, False), chains)
+    return _problem.Problem(model._posterior, run_on(1), chains)
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +38,22 @@ def test_both_factors_give_the_same_bound_and_stand_ins(space_time, monkeypatch)
         monkeypatch.setattr(_problem, "_TALL", tall)
         problem = problem_of(space_time)
         assert problem.pattern.by_columns == (tall == 0)
-        found.append((fitter := StandIns(problem)).fit(theta, fitter.crude))
+        found.append((fitter := StandIns(problem, run_on(1))).fit(theta, fitter.crude))
     for lanes, supernodes in zip(*found, strict=True):
         assert_allclose(lanes, supernodes, 1e-8, 1e-8)
+
+
+@pytest.mark.parametrize("tall", [np.inf, 0], ids=["lanes", "supernodes"])
+def test_stand_ins_are_the_same_on_threads(space_time, tall, monkeypatch):
+    monkeypatch.setattr(_problem, "_TALL", tall)
+    monkeypatch.setattr(_stand_ins, "_LONG", 0)
+    problem, found = problem_of(space_time), []
+    theta = np.random.default_rng(1).normal(size=(3, 2 * problem.lanes + 1))
+    for threads in (1, 2):
+        fitter = StandIns(problem, run_on(threads))
+        found.append([*fitter.fit(theta, fitter.crude), fitter.log_marginal(theta, fitter.crude)])
+    for alone, shared in zip(*found, strict=True):
+        assert_allclose(alone, shared, 0, 0)
 
 
 def test_the_posterior_on_supernodes(monkeypatch):

@@ -6,14 +6,12 @@ if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
 _RATIOS = {"logit": "odds ratio", "cloglog": "hazard ratio"}
-# Under a log link. A Weibull effect stretches time, so a ratio over 1 is a lower hazard.
-_POSITIVE = {"gamma": "mean ratio", "lognormal": "median ratio", "weibull": "time ratio"}
 _COUNT_PART = "count part's "  # where that is not the same as the whole response's
 
 
 def ratio_name(model: "Model") -> str:
     """Of exp of a difference on the link scale."""
-    link, family = model._likelihood.link, str(model._family)
+    link, family = model._likelihood.link, model._likelihood
     if link != "log" and link not in _RATIOS:
         raise ValueError(
             f"Under the {link} link, exp of an effect is no ratio of rates, odds or hazards. For "
@@ -22,16 +20,16 @@ def ratio_name(model: "Model") -> str:
         )
     if link != "log":
         return _RATIOS[link]
-    return _POSITIVE.get(family, _COUNT_PART * family.startswith("hurdle") + "rate ratio")
+    return family.ratio or _COUNT_PART * (family.zeros == "hurdle") + "rate ratio"
 
 
 def check_relative_risk(model: "Model", of_term: bool) -> str:
     """The name of exp of a term, or of the predictor less its offset, if that has a meaning."""
-    link, family = model._likelihood.link, str(model._family)
+    link, family = model._likelihood.link, model._likelihood
     if link == "log":
         # Extra zeros scale every mean alike, so they cancel from a term's ratio. A hurdle does not.
-        partial = family.startswith("hurdle" if of_term else ("hurdle", "zero_inflated"))
-        return _POSITIVE.get(family, _COUNT_PART * partial + "relative risk")
+        partial = family.zeros == "hurdle" if of_term else family.zeros is not None
+        return family.ratio or _COUNT_PART * partial + "relative risk"
     if link == "cloglog" or (link == "logit" and of_term):
         return _RATIOS[link]
     others = ", and term= or ratios() for odds ratios" * (link == "logit")

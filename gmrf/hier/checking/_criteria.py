@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gmrf.hier._parameters import Spread
+from gmrf.hier._hyperparameters import Spread
 from gmrf.hier.checking._rows import by_row, runs_of_rows
 from gmrf.hier.checking._smoothing import log_mean
 from gmrf.hier.checking._validation import Validation

@@ -15,7 +15,6 @@ from gmrf.hier.checking._refits import refit
 from gmrf.hier.checking._rows import by_row, runs_of_rows
 from gmrf.hier.checking._smoothing import log_mean
 from gmrf.hier.checking._validation import Validation
-from gmrf.hier.terms._icar import OnGraph
 from gmrf.mcmc._run import Run
 
 if TYPE_CHECKING:
@@ -28,7 +27,8 @@ def cross_validate(
     data, count = fit._model._data, check_count(folds, "folds", 2)
     seen, fold = data.informative, np.full(len(data.y), -1)
     found, how = _assign(fit._model._table, seen, count, groups, blocks, graph, run.rng)
-    if graph is None and isinstance(blocks, str) and blocks in _graph_ids(fit):
+    ids = [column.name for column in fit._model._formula.graph_ids()]
+    if graph is None and isinstance(blocks, str) and blocks in ids:
         warn(
             f"blocks={blocks!r} is read as a coordinate, so the folds are runs of ids. For sets of "
             "neighboring areas, give graph= too."
@@ -47,12 +47,6 @@ def cross_validate(
     return Validation(f"Cross-validation in {len(names)} folds of {how}", table, fit._model, notes)
 
 
-def _graph_ids(fit: "Fit") -> list[Any]:
-    """The names of the columns that hold the ids of terms on graphs."""
-    calls, columns = fit._model._formula.calls, fit._model._design.columns
-    return [columns[k][0].name for k, call in calls.items() if isinstance(call.inner, OnGraph)]
-
-
 def _assign(
     table: pd.DataFrame,
     seen: Any,
@@ -68,7 +62,7 @@ def _assign(
     if graph is not None and not isinstance(blocks, str):
         raise ValueError('graph= goes with the column of its ids, as in blocks="id".')
     if graph is not None:
-        ids = read_column(table, blocks, "blocks", seen)
+        ids = column_at(table, blocks, "blocks", seen)
         return _parts(
             graph, locate(ids, check_graph(graph).nodes, repr(blocks), "the graph"), count
         ), "neighboring areas"
@@ -78,12 +72,12 @@ def _assign(
             isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)
         ):
             raise TypeError('blocks must name coordinates, as in ["x", "y"], or ids beside graph=.')
-        columns = [_coordinate(read_column(table, name, "blocks", seen)) for name in names]
+        columns = [_coordinate(column_at(table, name, "blocks", seen)) for name in names]
         places, place = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
         return _halves(places, np.bincount(place.ravel()), count)[place.ravel()], "blocks"
     unit = np.arange(seen.sum())
     if groups is not None:
-        unit = as_labels(read_column(table, groups, "groups", seen)).factorize()[0]
+        unit = as_labels(column_at(table, groups, "groups", seen)).factorize()[0]
     # The largest groups are dealt first, each to the smallest fold.
     sizes, totals = np.bincount(unit), np.zeros(count)
     fold, order = np.empty(len(sizes), int), rng.permutation(len(sizes))
@@ -93,7 +87,7 @@ def _assign(
     return fold[unit], "rows" if groups is None else "whole groups"
 
 
-def read_column(table: pd.DataFrame, source: Any, name: str, rows: Any) -> pd.Series:
+def column_at(table: pd.DataFrame, source: Any, name: str, rows: Any) -> pd.Series:
     """A column's name, or values, at these rows."""
     if isinstance(source, str):
         column = Expression.named(source, {}).column(table, missing_ok=True)[rows]

@@ -11,10 +11,9 @@ from gmrf._labels import locate
 from gmrf.diagnostics._spatial import AutocorrelationTest, moran
 from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
-from gmrf.hier.checking._folds import read_column
+from gmrf.hier.checking._folds import column_at
 from gmrf.hier.checking._rows import by_row, runs_of_rows
 from gmrf.hier.likelihoods._labelled import Labelled
-from gmrf.hier.terms._icar import OnGraph
 
 if TYPE_CHECKING:
     from gmrf.hier._fit import Fit
@@ -46,13 +45,11 @@ def residual_moran(
     fit: "Fit", graph: Graph, by: Any, kind: str, permutations: int, rng: np.random.Generator
 ) -> AutocorrelationTest:
     model, nodes = fit._model, check_graph(graph).nodes
-    on_graphs = [k for k, call in model._formula.calls.items() if isinstance(call.inner, OnGraph)]
+    on_graphs = model._formula.graph_ids()
     if by is None and not on_graphs:
         raise ValueError('No term is on a graph, so name the column of its ids, as in by="id".')
     seen = model._data.informative
-    ids = read_column(
-        model._table, model._design.columns[on_graphs[0]][0] if by is None else by, "by", seen
-    )
+    ids = column_at(model._table, on_graphs[0] if by is None else by, "by", seen)
     at = locate(ids, nodes, repr(ids.name), "the graph")
     by_area = pd.Series(residuals(fit, kind, rng).to_numpy()[seen], at).dropna().groupby(level=0)
     values = by_area.sum() / np.sqrt(by_area.size())  # so that areas have like variances

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gmrf._labels import refuse_rows
 from gmrf._types import Bools, Floats, Sparse
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.likelihoods._callback import Callback
 from gmrf.hier.likelihoods._observations import KernelRows, Observations
 
@@ -27,6 +27,8 @@ class Likelihood(ABC):
     discrete = False
     has_mean = True
     censorable: ClassVar[bool] = False  # if so and not discrete, it has `log_tails`
+    ratio: ClassVar[str] = ""  # under a log link, what exp of an effect is, if no ratio of rates
+    zeros: ClassVar[str | None] = None  # "inflated" or "hurdle", if they have a law of their own
     censored = False  # whether any row of this model is
 
     def __init__(self, link: str) -> None:

@@ -10,7 +10,7 @@ from scipy.special import betainc, betaln, expit, gammaln, logit
 
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
-from gmrf.hier._parameters import Dispersion, Hyperparameter
+from gmrf.hier._hyperparameters import Dispersion, Hyperparameter
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._binomial import Binomial
 from gmrf.hier.likelihoods._observations import Observations

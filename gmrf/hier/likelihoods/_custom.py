@@ -12,7 +12,8 @@ import pandas as pd
 from gmrf._checks import check_flag, check_number, warn
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
-from gmrf.hier._parameters import Coefficient, Hyperparameter, Parameter
+from gmrf.hier._hyperparameters import Hyperparameter
+from gmrf.hier._parameters import Coefficient, Parameter
 from gmrf.hier._priors import Density, Fixed, Prior, as_prior
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._observations import Observations

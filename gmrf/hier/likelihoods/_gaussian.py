@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
-from gmrf.hier._parameters import Dispersion, Hyperparameter, Precision
+from gmrf.hier._hyperparameters import Dispersion, Hyperparameter, Precision
 from gmrf.hier.likelihoods._base import Likelihood, open_ends
 from gmrf.hier.likelihoods._observations import Observations
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainc, betaincc, betaln, expit, log_expit
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Dispersion, Hyperparameter
+from gmrf.hier._hyperparameters import Dispersion, Hyperparameter
 from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.likelihoods._poisson import Poisson, draw_poisson
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gmrf._checks import listing
 from gmrf._matrices import identity
 from gmrf._types import Floats, Sparse
-from gmrf.hier._parameters import Hyperparameter, Positive
+from gmrf.hier._hyperparameters import Hyperparameter, Positive
 from gmrf.hier._priors import Gamma
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.likelihoods._links import LINKS

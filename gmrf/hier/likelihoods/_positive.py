@@ -9,7 +9,7 @@ from scipy.special import gammainc, gammaln, logsumexp
 
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
-from gmrf.hier._parameters import Dispersion, Hyperparameter, Positive
+from gmrf.hier._hyperparameters import Dispersion, Hyperparameter, Positive
 from gmrf.hier._priors import Gamma
 from gmrf.hier.likelihoods._gaussian import Gaussian
 from gmrf.hier.likelihoods._observations import Observations
@@ -38,6 +38,7 @@ class LogNormal(_OnLogs):
     """eta is the mean of the log."""
 
     size_scales_mean = True
+    ratio = "median ratio"
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         return super().log_density(np.log(y), eta, size, values) - np.log(y)
@@ -63,6 +64,7 @@ class GammaLaw(_OnLogs):
     """eta is the log of the mean, and the shape is size * precision."""
 
     censorable = False
+    ratio = "mean ratio"
 
     @property
     def kernel(self) -> str:
@@ -111,6 +113,7 @@ class Weibull(_OnLogs):
     """The chance of more than y is exp(-(y / exp(eta))^shape)."""
 
     size_argument = None
+    ratio = "time ratio"  # an effect stretches time, so a ratio over 1 is a lower hazard
 
     @property
     def kernel(self) -> str:

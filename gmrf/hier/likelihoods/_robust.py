@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaln, stdtr
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Hyperparameter, Positive, Precision
+from gmrf.hier._hyperparameters import Hyperparameter, Positive, Precision
 from gmrf.hier._priors import Above, Gamma
 from gmrf.hier.likelihoods._gaussian import Gaussian
 from gmrf.hier.likelihoods._observations import Observations

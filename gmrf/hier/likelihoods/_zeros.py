@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._priors import Uniform
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._negative_binomial import NegativeBinomial
@@ -72,6 +72,8 @@ class _WithZeros(Likelihood):
 class ZeroInflatedPoisson(_WithZeros):
     """The count may be zero too."""
 
+    zeros = "inflated"
+
     @property
     def kernel(self) -> str:
         return "zero_inflated"
@@ -91,6 +93,8 @@ class ZeroInflatedPoisson(_WithZeros):
 
 class HurdlePoisson(_WithZeros):
     """The count is positive."""
+
+    zeros = "hurdle"
 
     @property
     def kernel(self) -> str:

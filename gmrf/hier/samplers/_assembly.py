@@ -20,8 +20,7 @@ class Assembly:
         fixed, data, n = posterior.fixed, posterior.data, posterior.size
         self.design = A = posterior.design()
         self.origin = posterior.origin(A)
-        known = sp.csr_array((data.offset + A @ self.origin)[:, None])
-        self.offsets = sp.hstack([known, fixed.X[:, ~fixed.latent]], format="csr")
+        self.offsets = posterior.offsets(A @ self.origin)
         parts = [(0, Pieces.of([fixed.precision]))]
         constraints, pins = [sp.csr_array((0, n))], [np.empty(0, np.intc)]
         for name, term in posterior.terms.items():
@@ -30,9 +29,8 @@ class Assembly:
             constraints.append(posterior.widen(term.structure.constraints, start))
             pins.append(term.structure.pins + start)
         self.constraints, self.pins = sp.vstack(constraints, format="csr"), np.concatenate(pins)
-        p, between = len(fixed.linear), sum(pieces.count for _, pieces in parts[1:])
-        pull = np.pad(fixed.linear - fixed.precision @ self.origin[:p], (0, n - p))
-        pulls = [sp.csr_array(pull[None]), sp.csr_array((between, n))]
+        between = sum(pieces.count for _, pieces in parts[1:])
+        pulls = [sp.csr_array(posterior.pull(self.origin)[None]), sp.csr_array((between, n))]
         self.absorbed = posterior.likelihood.is_normal
         if self.absorbed:
             residuals = -self.offsets.toarray()

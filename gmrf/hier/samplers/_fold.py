@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Parameter, Precision
+from gmrf.hier._hyperparameters import Precision
+from gmrf.hier._parameters import Parameter
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._modes import Fitter, Mode, find_modes
 

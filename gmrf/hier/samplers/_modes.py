@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Precision
+from gmrf.hier._hyperparameters import Precision
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._ranges import Range
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from gmrf import _simd
 from gmrf._memory import memory_limit
-from gmrf._types import Floats
+from gmrf._types import Floats, Sparse
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._assembly import Assembly
 from gmrf.mcmc._run import Run
@@ -63,6 +63,7 @@ class Problem:
         vectors = 8 * len(data.y) + posterior.size * (10 + 4 * len(assembly.pins))
         self.build, supernodal = _choose_factor(ordering, vectors, run, chains)
         self.lanes = _simd.LANES[self.build]
+        self.bytes_a_kernel = self.lanes * _bytes_a_lane(ordering, vectors)
         self.pattern = pattern = (Fronts if supernodal else Pattern)(ordering)
         # One row a piece, over the factor's storage followed by the linear term.
         self.pieces = sp.hstack(
@@ -92,21 +93,28 @@ class Problem:
             out[row] = value
         return out
 
+    def outputs(self, matrix: Sparse) -> tuple[Sparse, Floats]:
+        """A map from x as a Recorder takes it: from the kernels' field, and a constant."""
+        return self.pattern.reorder(matrix), matrix @ self.origin
+
     def in_lanes(self, settings: Floats) -> Floats:
         """Shape (rows, count * lanes) as (count, rows, lanes)."""
         return np.ascontiguousarray(settings.reshape(len(settings), -1, self.lanes).swapaxes(0, 1))
 
 
+def _bytes_a_lane(ordering: Ordering, vectors: int) -> float:
+    """It holds two factors, which their panels pad, and this many other values."""
+    return 8 * (2.3 * ordering.entries + vectors)
+
+
 def _choose_factor(ordering: Ordering, vectors: int, run: Run, chains: int) -> tuple[str, bool]:
     """The build, and whether the factor is in supernodes: those if they are quicker, or if only
-    they fit. A lane holds two factors, and this many other values."""
+    they fit."""
 
     def needed(lanes: int, supernodal: bool) -> float:
         held = lanes * (math.ceil(chains / lanes) + 1)
-        # Panels pad the factor. Its indices, and a supernodal inverse, take more.
-        return 8 * (
-            held * (2.3 * ordering.entries + vectors) + (1 + 4 * supernodal) * ordering.entries
-        )
+        # The factor's indices, and a supernodal inverse, take more.
+        return held * _bytes_a_lane(ordering, vectors) + 8 * (1 + 4 * supernodal) * ordering.entries
 
     build = _simd.choose_build(chains or 4)
     in_lanes, alone = needed(_simd.LANES[build], False), needed(1, True)

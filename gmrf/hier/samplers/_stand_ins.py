@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from gmrf._memory import memory_limit
 from gmrf._types import Floats, Ints
 from gmrf.hier.samplers._problem import Problem
 from gmrf.mcmc._mixture import Mixture
+from gmrf.mcmc._run import Run
+
+Result = TypeVar("Result")
 
 _NODES, _MASSES = hermegauss(5)
 RULE = _NODES, _MASSES / _MASSES.sum()
 _REACH = 2.0  # of the anchors, in the proposal's standard coordinates
+_LONG = 1e7  # multiplications in a factorization, over which threads pay
 
 
 class StandIns:
@@ -21,21 +26,21 @@ class StandIns:
 
     delta = 0.05
 
-    def __init__(self, problem: Problem, kernel: Any = None) -> None:
-        self._problem, self.costly = problem, problem.pattern.by_columns
-        self._kernel = kernel or problem.engine.Variational(problem, *RULE)
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run, self.costly = problem, run, problem.pattern.by_columns
+        self._kernel = self._new_kernel()
         peak, w = problem.posterior.likelihood.working_response(problem.data)
         self.crude = np.stack([w, w * peak])
 
     def log_marginal(self, theta: Floats, stand_ins: Floats) -> Floats:
         """The log posterior of each theta if these stand-ins were exact."""
         w, b = self._spread(stand_ins)
-        values = [self._kernel.log_marginal(s[None], w, b) for s in self._settings(theta)]
+        values = self._each(lambda kernel, setting: kernel.log_marginal(setting, w, b), theta)
         return np.concatenate(values)[: theta.shape[1]]
 
     def fit(self, theta: Floats, start: Floats) -> tuple[Floats, Floats]:
         """The evidence lower bound at each theta, and the stand-ins that reach it."""
-        results = [self._fit_lanes(s[None], self._spread(start)) for s in self._settings(theta)]
+        results = self._each(partial(self._fit_lanes, start=start), theta)
         bounds = np.concatenate([bound for bound, _ in results])
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
         return bounds[: theta.shape[1]], fitted[: theta.shape[1]]
@@ -53,10 +58,40 @@ class StandIns:
             )
         return np.ascontiguousarray(np.concatenate(fitted).transpose(2, 0, 1))
 
-    def _fit_lanes(self, setting: Floats, current: Floats) -> tuple[Floats, Floats]:
+    def _new_kernel(self) -> Any:
+        return self._problem.engine.Variational(self._problem, *RULE)
+
+    def _each(self, function: Callable[[Any, Floats], Result], theta: Floats) -> list[Result]:
+        """Of a kernel and the setting of each vector of thetas. Where that is long work, it goes to
+        as many threads as have room for a kernel."""
+        problem, run, settings = self._problem, self._run, self._settings(theta)
+        threads = 1
+        if problem.pattern.multiplications > _LONG:
+            room = (memory_limit() - run.reserved) / (3 * problem.bytes_a_kernel)
+            threads = min(run.threads, len(settings), 1 + max(int(room), 0))
+
+        def work(first: int) -> list[Result]:
+            kernel, results = self._new_kernel() if first else self._kernel, []
+            for setting in settings[first::threads]:
+                run.check()
+                with np.errstate(all="ignore"):
+                    results.append(function(kernel, setting[None]))
+                run.report(1)
+            return results
+
+        shares = run.map(work, range(threads))
+        return [shares[k % threads][k // threads] for k in range(len(settings))]
+
+    def _fit_lanes(self, kernel: Any, setting: Floats, start: Floats) -> tuple[Floats, Floats]:
+        current = self._spread(start)
         if len(self._problem.data.y) == 0:
-            return finite(self._kernel.log_marginal(setting, *current)), current
-        return ascend(partial(self._kernel.improve, setting), current, 0.03)[:2]
+            return finite(kernel.log_marginal(setting, *current)), current
+
+        def improve(w: Floats, b: Floats) -> Any:
+            self._run.check()
+            return kernel.improve(setting, w, b)
+
+        return ascend(improve, current, 0.03)[:2]
 
     def _spread(self, stand_ins: Floats) -> Floats:
         return np.repeat(stand_ins[:, :, None], self._problem.lanes, axis=2)

@@ -155,7 +155,7 @@ def outline(model: "Model") -> dict[str, Any]:
 
 def _details_of(model: "Model") -> dict[str, Probe]:
     """What a variable in the formula, or a prior's later digits, can change unseen by the rest."""
-    found = {}
+    found: dict[str, Probe] = {}
     for key, given in model._arguments.priors.items():
         prior = as_prior(given, key)
         numbers = np.array([getattr(prior, field.name) for field in fields(prior)])

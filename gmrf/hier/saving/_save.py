@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from formulaic.parser.types import Token
 
-from gmrf.hier._expressions import parse
+from gmrf.hier._expressions import called, parse
 from gmrf.hier.saving import _fingerprint as fingerprint
 from gmrf.hier.saving import _netcdf
 from gmrf.hier.saving._encode import Encoder, Json, Unstorable
 from gmrf.hier.saving._portable import portable
-from gmrf.hier.saving._tokens import called, tokens
+from gmrf.hier.saving._tokens import tokens
 from gmrf.hier.terms._spde import SPDE
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Token
 
 from gmrf.hier._censoring import CENSORING
-from gmrf.hier._expressions import parse
+from gmrf.hier._expressions import called, parse
 from gmrf.hier.terms import TERMS
 
 SPECIAL = frozenset([*TERMS, *CENSORING, "offset"])  # they are read, and not called
@@ -24,10 +24,6 @@ def tokens(formula: str) -> list[Token]:
 
 def names_in(tree: ast.AST) -> set[str]:
     return {node.id.strip("`") for node in ast.walk(tree) if isinstance(node, ast.Name)}
-
-
-def called(tree: ast.AST) -> str:
-    return tree.func.id if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else ""
 
 
 @dataclass

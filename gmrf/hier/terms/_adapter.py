@@ -11,11 +11,11 @@ from gmrf._checks import listing
 from gmrf._labels import as_labels, locate
 from gmrf._matrices import as_square, selection
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._custom import CustomTerm
 from gmrf.hier.terms._custom_parameters import Ranged
-from gmrf.hier.terms._generic import structure_of
+from gmrf.hier.terms._generic import notes_on, structure_of
 from gmrf.hier.terms._iid import levels_of
 from gmrf.hier.terms._subspace import LogDeterminant, holding, restricted
 from gmrf.sparse import GMRF, NotPositiveDefiniteError
@@ -46,10 +46,7 @@ class Adapter(Term):
         flat = len(self.nodes) - fields[0].rank
         constrain = flat > 0 if constrain is None else constrain
         self.structure, self.typical_sd = structure_of(fields[0], False, constrain)
-        how = "is orthogonal to" if constrain else "has a flat prior along"
-        self.notes = ["sums to zero"] * int(constrain)
-        if flat:
-            self.notes = [f"{how} its null space, of dimension {flat}"]
+        self.notes = notes_on(flat, constrain)
         if (self._checked(trials[0])[1] != matrices[0]).nnz:
             raise ValueError("matrix() gave two answers for the same parameters.")
         if self._declared:

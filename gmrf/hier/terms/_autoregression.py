@@ -17,7 +17,7 @@ from gmrf.fields._autoregression import (
     variance_of_sum,
 )
 from gmrf.fields._structure import Structure
-from gmrf.hier._parameters import Dependence, Hyperparameter
+from gmrf.hier._hyperparameters import Dependence, Hyperparameter
 from gmrf.hier._priors import PC
 from gmrf.hier.terms._times import AtSteps
 

@@ -10,7 +10,7 @@ from gmrf._labels import locate
 from gmrf._matrices import selection
 from gmrf._types import Floats, Sparse
 from gmrf.fields._structure import Structure
-from gmrf.hier._parameters import Hyperparameter, Precision
+from gmrf.hier._hyperparameters import Hyperparameter, Precision
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.sparse._pieces import Pieces
 

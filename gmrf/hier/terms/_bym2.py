@@ -12,7 +12,7 @@ from gmrf._types import Floats, Sparse
 from gmrf.fields._icar import IntrinsicCAR
 from gmrf.fields._structure import Structure
 from gmrf.graph import Graph
-from gmrf.hier._parameters import Hyperparameter, Mixing
+from gmrf.hier._hyperparameters import Hyperparameter, Mixing
 from gmrf.hier._priors import PC
 from gmrf.hier.terms._icar import ICAR
 from gmrf.sparse._native import Pencil, factor_with_room

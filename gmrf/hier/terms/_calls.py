@@ -15,7 +15,9 @@ from gmrf.hier.terms._adapter import Adapter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._constrained import Constrained
 from gmrf.hier.terms._custom import is_custom
+from gmrf.hier.terms._generic import Generic
 from gmrf.hier.terms._grouped import Grouped
+from gmrf.hier.terms._icar import OnGraph
 from gmrf.hier.terms._over import OVER
 from gmrf.hier.terms._varying import Varying
 from gmrf.mcmc._nodes import Nodes
@@ -78,6 +80,11 @@ class Call:
             plain = TypeError if isinstance(error, TypeError) else ValueError
             cause = error if is_custom(maker) else None  # the fault may be in the user's code
             raise (plain if cause else type(error))(f"{self.name}: {error}") from cause
+
+    @property
+    def on_areas(self) -> bool:
+        """Whether its first argument holds the ids of areas."""
+        return isinstance(self.inner, OnGraph | Generic)
 
     def columns(self, table: pd.DataFrame) -> list[pd.Series]:
         return [argument.column(table) for argument in self.arguments]

@@ -24,8 +24,8 @@ class ProperCAR(OnGraph, Dependent):
         constrain: bool = False,
     ) -> None:
         super().__init__(ids, graph)
-        family = CAR.of_kind(graph, kind, sizes)
-        self.depend(family, *family.valid_range(), constrain)
+        car = CAR.of_kind(graph, kind, sizes)
+        self.depend(car, *car.valid_range(), constrain)
 
 
 class Leroux(OnGraph, Dependent):

@@ -13,7 +13,7 @@ from gmrf._checks import listing
 from gmrf._labels import as_labels, locate
 from gmrf._matrices import as_matrix, identity, selection, shape_of
 from gmrf._types import Floats, Sparse
-from gmrf.hier._parameters import Hyperparameter, Positive
+from gmrf.hier._hyperparameters import Hyperparameter, Positive
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._subspace import LogDeterminant, holding, restricted
 from gmrf.hier.terms._wrapped import Wrapped

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from gmrf._types import Floats
-from gmrf.hier._parameters import Coefficient, Hyperparameter, Parameter, Precision
+from gmrf.hier._hyperparameters import Hyperparameter, Precision
+from gmrf.hier._parameters import Coefficient, Parameter
 from gmrf.hier._priors import Density, Fixed, Flat, Prior, as_prior
 
 _LEVELS = np.array([0.5, 0.01, 0.17, 0.41, 0.76, 0.99])

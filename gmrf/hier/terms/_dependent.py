@@ -8,7 +8,7 @@ from gmrf._types import Floats, Sparse
 from gmrf.fields._car import CAR
 from gmrf.fields._determinant import Determinant
 from gmrf.fields._structure import Structure
-from gmrf.hier._parameters import Dependence, Hyperparameter
+from gmrf.hier._hyperparameters import Dependence, Hyperparameter
 from gmrf.hier._priors import PC, Prior
 from gmrf.hier.terms._base import Term
 from gmrf.sparse._blocks import diagonal
@@ -17,20 +17,20 @@ from gmrf.sparse._blocks import diagonal
 class Dependent(Term):
     """After `depend`, the precision matrix is `precision` times that of a CAR at `dependence`."""
 
-    _family: CAR | None = None
+    _car: CAR | None = None
     _default: Prior | None = None  # for the dependence, in place of a PC prior
 
-    def depend(self, family: CAR, low: float, high: float, constrain: bool) -> None:
-        self._family, self._bounds = family, (low, high)
-        self.structure = Structure.proper(diagonal(family.own), constrain)
-        self.typical_sd = float(np.exp(-np.log(family.own).mean() / 2))
+    def depend(self, car: CAR, low: float, high: float, constrain: bool) -> None:
+        self._car, self._bounds = car, (low, high)
+        self.structure = Structure.proper(diagonal(car.own), constrain)
+        self.typical_sd = float(np.exp(-np.log(car.own).mean() / 2))
         self.notes = [f"has a dependence between {low:.4g} and {high:.4g}"]
-        self.notes += [f"sums to zero over its {len(family.own):,} nodes"] * int(constrain)
-        sums = family.own**-0.5 if constrain else None
-        self._determinant = Determinant(family.H, low or -family.safe_range, high, sums)
+        self.notes += [f"sums to zero over its {len(car.own):,} nodes"] * int(constrain)
+        sums = car.own**-0.5 if constrain else None
+        self._determinant = Determinant(car.H, low or -car.safe_range, high, sums)
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
-        if self._family is None:
+        if self._car is None:
             return super().hyperparameters(sd)
         (low, high), distance = self._bounds, self._determinant.distance
         default = self._default or PC(high / 2, 0.5)
@@ -38,10 +38,10 @@ class Dependent(Term):
         return [*super().hyperparameters(sd), dependence]
 
     def matrices(self) -> list[Sparse]:
-        return super().matrices() + ([] if self._family is None else [self._family.links])
+        return super().matrices() + ([] if self._car is None else [self._car.links])
 
     def coefficients(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats]:
         (precision,), logdet = super().coefficients(values[:1])
-        if self._family is None:
+        if self._car is None:
             return [precision], logdet
         return [precision, -precision * values[1]], logdet + self._determinant(values[1])

@@ -66,11 +66,7 @@ class Generic(Dependent):
         flat = len(field) - field.rank
         scale, constrain = (flat > 0 if flag is None else flag for flag in (scale, constrain))
         self.structure, self.typical_sd = structure_of(field, scale, constrain)
-        if flat:
-            how = "is orthogonal to" if constrain else "has a flat prior along"
-            self.notes = [f"{how} its null space, of dimension {flat}"]
-        else:
-            self.notes = ["sums to zero"] * int(constrain)
+        self.notes = notes_on(flat, constrain)
 
     def project(self, columns: Sequence[pd.Series]) -> Sparse:
         (ids,) = columns
@@ -88,6 +84,14 @@ def structure_of(field: GMRF, scale: bool, constrain: bool) -> tuple[Structure, 
     if (null := field.null_space).shape[1]:
         return Structure.intrinsic(field.precision, null, constrain), sd
     return Structure.proper(field.precision, constrain), sd
+
+
+def notes_on(flat: int, constrain: bool) -> list[str]:
+    """For a field whose null space has this dimension."""
+    if not flat:
+        return ["sums to zero"] * int(constrain)
+    how = "is orthogonal to" if constrain else "has a flat prior along"
+    return [f"{how} its null space, of dimension {flat}"]
 
 
 def _field(C: Sparse, null_space: Any, nodes: pd.Index) -> GMRF:

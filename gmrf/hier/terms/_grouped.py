@@ -18,7 +18,7 @@ from gmrf._matrices import empty, identity
 from gmrf._memory import check_room
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.fields._structure import Structure
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._over import Over

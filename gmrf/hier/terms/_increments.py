@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gmrf._checks import check_choice
 from gmrf._types import Floats, Sparse
-from gmrf.hier._parameters import Hyperparameter, Positive
+from gmrf.hier._hyperparameters import Hyperparameter, Positive
 from gmrf.hier._priors import Fixed
 from gmrf.hier.terms._base import Term
 

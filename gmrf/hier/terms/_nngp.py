@@ -80,9 +80,8 @@ class NNGP(Process):
         """Each new place depends on its nearest nodes or, if joint, on earlier new places too."""
         places, n, count = self.places, len(self.nodes), len(points)
         order = np.arange(count)
-        if (
-            coupling is Coupling.JOINT
-        ):  # a scattered order carries the large features first (Guinness, 2018)
+        if coupling is Coupling.JOINT:
+            # A scattered order carries the large features first (Guinness, 2018).
             order = np.argsort(order * 0.6180339887498949 % 1)
             keys = np.vstack([places.tree.data, places.rounded(points[order])])
             sets = earlier_neighbors(keys, min(self._neighbors, n + count - 1), n)

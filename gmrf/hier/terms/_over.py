@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from gmrf._labels import number_levels
 from gmrf._matrices import identity
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.hier._parameters import Dependence, Hyperparameter
+from gmrf.hier._hyperparameters import Dependence, Hyperparameter
 from gmrf.hier.terms._autoregression import AR1
 from gmrf.hier.terms._iid import levels_of
 from gmrf.hier.terms._times import AtSteps

@@ -13,7 +13,7 @@ from gmrf._types import Floats, Sparse
 from gmrf.fields import Kernel
 from gmrf.fields._structure import Structure
 from gmrf.graph._space import Space
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._ranges import Decay
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension, WithNodes, at_nodes

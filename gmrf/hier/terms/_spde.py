@@ -16,7 +16,7 @@ from gmrf.fields._whittle import Whittle
 from gmrf.graph._meshes._mesh import Mesh, check_mesh
 from gmrf.graph._space import Space
 from gmrf.hier._expressions import as_numbers
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._ranges import Range
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._places import Places, as_places

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from gmrf._labels import kind_of
 from gmrf._types import Floats, Sparse
 from gmrf.hier._expressions import as_numbers
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._wrapped import Wrapped

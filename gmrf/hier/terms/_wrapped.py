@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gmrf._types import Floats, Sparse
-from gmrf.hier._parameters import Hyperparameter
+from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.sparse._pieces import Pieces

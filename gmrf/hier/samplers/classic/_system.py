@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from gmrf._matrices import empty
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.hier._parameters import Parameter, Precision
+from gmrf.hier._hyperparameters import Precision
+from gmrf.hier._parameters import Parameter
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.likelihoods._observations import KernelRows
 from gmrf.sparse._pieces import Pieces
@@ -55,7 +56,7 @@ class System:
     """
 
     def __init__(self, posterior: Posterior, source: str) -> None:
-        self.posterior, fixed, data = posterior, posterior.fixed, posterior.data
+        self.posterior, data = posterior, posterior.data
         self.at = {p.name: 1 + k for k, p in enumerate(posterior.parameters)}
         self.offsets_at = 1 + len(self.at)
         count, kernel = len(posterior.likelihood.suffixes), posterior.likelihood.kernel or ""
@@ -74,10 +75,8 @@ class System:
             for k, r in enumerate(runs)
         ]
         A = posterior.design()
-        self.origin, p = posterior.origin(A), len(fixed.linear)
-        self.pull = np.pad(
-            fixed.linear - fixed.precision @ self.origin[:p], (0, posterior.size - p)
-        )
+        self.origin = posterior.origin(A)
+        self.pull = posterior.pull(self.origin)
         self._rows, self._scale_at = [A], [np.full(len(data.y), 0 if kernel else own.start)]
         self.parts = [self._fixed(k, count) for k in range(count)]
         for k, name in enumerate(posterior.terms):
@@ -85,8 +84,7 @@ class System:
         self.design = sp.vstack(self._rows, format="csr")
         self.design.eliminate_zeros()
         self.scale_at = np.concatenate(self._scale_at).astype(np.intc)
-        known = sp.csr_array((data.offset + A @ self.origin)[:, None])
-        self.offsets = sp.hstack([known, fixed.X[:, ~fixed.latent]], format="csr")
+        self.offsets = posterior.offsets(A @ self.origin)
         # The origin has no increments.
         self.offsets.resize(self.design.shape[0], self.offsets.shape[1])
         self.sources = self.data + [part.increments for part in self.parts if part.increments]

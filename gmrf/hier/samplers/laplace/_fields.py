@@ -6,6 +6,7 @@ is exact.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,27 +30,26 @@ class InLanes(StandIns):
     delta = 0.15
 
     def __init__(self, posterior: Posterior, run: Run) -> None:
-        problem, self._run = Problem(posterior, run, 0), run
-        state = lane_state(run.rng, problem.lanes)
-        super().__init__(problem, problem.engine.Nested(problem, *RULE, state))
+        problem = Problem(posterior, run, 0)
+        self._state = lane_state(run.rng, problem.lanes)
+        super().__init__(problem, run)
 
     def use(self, unfold: Callable[[Floats], Floats]) -> None:
         self._problem.unfold = unfold
 
     def log_marginal(self, theta: Floats, stand_ins: Floats) -> Floats:
-        values = [
-            self._fit_lanes(s[None], self._spread(stand_ins))[0] for s in self._settings(theta)
-        ]
+        values = self._each(lambda kernel, own: self._fit_lanes(kernel, own, stand_ins)[0], theta)
         return np.concatenate(values)[: theta.shape[1]]
 
-    def _fit_lanes(self, setting: Floats, current: Floats) -> tuple[Floats, Floats]:
-        self._run.report(self._problem.lanes)
-        self._run.check()
+    def _new_kernel(self) -> Any:
+        return self._problem.engine.Nested(self._problem, *RULE, self._state)
+
+    def _fit_lanes(self, kernel: Any, setting: Floats, start: Floats) -> tuple[Floats, Floats]:
         if len(self._problem.data.y) == 0:
-            return super()._fit_lanes(setting, current)
-        newton = partial(self._kernel.newton, setting, step=1e-4 * self._problem.unit)
-        matched = ascend(newton, current, 1e-3)[2]
-        return finite(newton(*matched)[0] + self._kernel.volume()), matched
+            return super()._fit_lanes(kernel, setting, start)
+        newton = partial(kernel.newton, setting, step=1e-4 * self._problem.unit)
+        matched = ascend(newton, self._spread(start), 1e-3)[2]
+        return finite(newton(*matched)[0] + kernel.volume()), matched
 
     def draw(
         self, theta: Floats, start: Floats, rows: list[Ints], matrix: Sparse, out: Floats
@@ -57,10 +57,12 @@ class InLanes(StandIns):
         """Fill these rows of `out`, for each theta, with matrix @ x. The mean is corrected for
         skewness: it is the best one under the Laplace covariance (van Niekerk and Rue, 2024)."""
         problem, kernel, lanes = self._problem, self._kernel, self._problem.lanes
-        outputs = problem.pattern.reorder(matrix), matrix @ problem.origin
+        outputs = problem.outputs(matrix)
         step = 2 + 2 * (_ROOM // (2 * lanes * max(out.shape[1], 1)))
         for first, setting in zip(range(0, len(rows), lanes), self._settings(theta), strict=True):
-            _, fitted = self._fit_lanes(setting[None], self._spread(start))
+            self._run.check()
+            self._run.report(1)
+            _, fitted = self._fit_lanes(kernel, setting[None], start)
             if len(problem.data.y):
                 fitted = ascend(partial(kernel.improve, setting[None], held=True), fitted, 0.01)[1]
             if not np.isfinite(kernel.log_marginal(setting[None], *fitted)).all():

@@ -58,7 +58,7 @@ class ByCovariance(Conditional):
         self._constant = -(np.log(data.size).sum() + volume) / 2
         A = posterior.design()
         self._origin = posterior.origin(A)
-        pull = np.pad(fixed.linear - fixed.precision @ self._origin[:p], (0, len(self._rest) - p))
+        pull = posterior.pull(self._origin)[self._rest]
         self._pull, columns = self._reduce(pull), self._reduce(A[:, self._rest].T.toarray())
         self._rows = np.vstack([columns, data.y - data.offset - A @ self._origin])
         self._shifts = fixed.X[:, ~fixed.latent].toarray()
