@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from gmrf._checks import listing, show
 from gmrf._labels import as_labels, locate
@@ -68,6 +69,6 @@ def read_cover(cover: Any, adjacency: Sparse, nodes: pd.Index) -> Ints:
     return colors
 
 
-def kernel_rows(adjacency: Sparse) -> tuple[Ints, Ints]:
+def kernel_rows(adjacency: Sparse) -> tuple[NDArray[np.intp], NDArray[np.intc]]:
     """The CSR arrays, in the types that the kernels take."""
     return adjacency.indptr.astype(np.intp), adjacency.indices.astype(np.intc)
