@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._types import Floats, Ints, Sparse
+from gmrf._types import Bools, Floats, Ints, Sparse
 
 
 def unmasked(values: Any) -> Any:
@@ -83,6 +83,11 @@ def asymmetric_entry(matrix: Sparse, scale: Any) -> tuple[int, int] | None:
 
 def identity(n: int) -> Sparse:
     return sp.eye_array(n, format="csr")
+
+
+def diagonal(values: Floats | Ints | Bools) -> Sparse:
+    n = len(values)
+    return sp.csr_array((values, np.arange(n), np.arange(n + 1)), shape=(n, n), dtype=float)
 
 
 def empty(rows: int, columns: int) -> Sparse:

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from gmrf._checks import check_number, listing
 from gmrf._types import Floats, Sparse
-from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 
 
 class Links:

@@ -14,8 +14,8 @@ from gmrf._types import Floats, Ints, Sparse
 from gmrf.automodels._data import read_field, refuse_nodes
 from gmrf.automodels._emissions import Emissions, cluster
 from gmrf.automodels._order import Order, Rule
-from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.mcmc._run import Run
 from gmrf.random._seeding import Seed, lane_state
 

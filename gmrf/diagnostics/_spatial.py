@@ -13,8 +13,8 @@ from gmrf._labels import as_series, order_of
 from gmrf._matrices import as_reals
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
-from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.random._seeding import Seed, as_generator
 
 _ALTERNATIVES = ("positive", "negative", "two-sided")

@@ -14,15 +14,6 @@ from gmrf.sparse._latent import Latent
 from gmrf.sparse._laws import Factored
 
 
-def check_graph(graph: Any) -> Graph:
-    if not isinstance(graph, Graph):
-        raise TypeError(
-            f"graph must be a gmrf.Graph, not {type(graph).__name__}. Build one with "
-            "Graph.from_edges, Graph.from_matrix, Graph.from_shapes or Graph.read."
-        )
-    return graph
-
-
 def check_options(precision: Any, backend: Any) -> float:
     check_backend(backend)
     return check_number(precision, "precision", positive=True)

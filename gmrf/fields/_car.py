@@ -10,12 +10,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gmrf._checks import check_choice, check_number
+from gmrf._matrices import diagonal
 from gmrf._types import Floats, Sparse
-from gmrf.fields._build import check_graph, check_options, labels_of, lazy_field
+from gmrf.fields._build import check_options, labels_of, lazy_field
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.sparse import GMRF, NotPositiveDefiniteError
 from gmrf.sparse._arguments import read_vector
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import check_backend
 from gmrf.sparse._spectrum import largest_eigenvalue
 

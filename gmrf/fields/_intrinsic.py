@@ -11,13 +11,13 @@ import scipy.sparse as sp
 
 from gmrf._checks import check_count, check_flag, check_number
 from gmrf._labels import as_labels
-from gmrf._matrices import as_reals, identity
+from gmrf._matrices import as_reals, diagonal, identity
 from gmrf._types import Floats, Sparse
-from gmrf.fields._build import check_graph, check_options, labels_of, lazy_field
+from gmrf.fields._build import check_options, labels_of, lazy_field
 from gmrf.fields._walk_law import WalkLaw
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.sparse import GMRF
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._latent import check_entries
 
 

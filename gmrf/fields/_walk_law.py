@@ -12,9 +12,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gmrf._matrices import identity
+from gmrf._matrices import diagonal, identity
 from gmrf._types import Floats, Ints
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._latent import Latent, congruent
 from gmrf.sparse._laws import Law
 

@@ -390,3 +390,12 @@ class Graph:
             f"  components  {len(sizes):,}{f' (sizes {listing(sizes)})' * (len(sizes) > 1)}\n"
             f"  islands     {f'{len(islands):,} ({listing(islands)})' if len(islands) else 'none'}"
         )
+
+
+def check_graph(graph: Any) -> Graph:
+    if not isinstance(graph, Graph):
+        raise TypeError(
+            f"graph must be a gmrf.Graph, not {type(graph).__name__}. Build one with "
+            "Graph.from_edges, Graph.from_matrix, Graph.from_shapes or Graph.read."
+        )
+    return graph

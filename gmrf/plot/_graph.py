@@ -6,8 +6,8 @@ import numpy as np
 
 from gmrf._checks import check_flag
 from gmrf._types import Floats
-from gmrf.fields._build import check_graph
 from gmrf.graph import Graph, _places
+from gmrf.graph._graph import check_graph
 from gmrf.plot._layout import layout
 from gmrf.plot._outline import center, outline
 from gmrf.plot._panels import single

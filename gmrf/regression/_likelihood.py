@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from gmrf._matrices import diagonal
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.sparse import NotPositiveDefiniteError
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import factor_symmetric
 
 _PROBE = 0.005  # the step of the finite differences, in units of about one standard error

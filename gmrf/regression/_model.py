@@ -8,17 +8,17 @@ import pandas as pd
 
 from gmrf._checks import check_choice, listing
 from gmrf._labels import as_labels, locate, refuse_rows
+from gmrf._matrices import diagonal
 from gmrf._types import Floats, Sparse
-from gmrf.fields._build import check_graph
 from gmrf.fields._car import CAR
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.hier._columns import Columns
 from gmrf.hier._expressions import Expression, as_table, capture_scope
 from gmrf.hier._formula import Formula
 from gmrf.hier._response import read_numbers
 from gmrf.regression._fit import CARFit, Rows
 from gmrf.regression._likelihood import ProfileLikelihood
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import check_backend
 
 

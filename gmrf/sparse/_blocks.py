@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
+from gmrf._matrices import diagonal
 from gmrf._memory import memory_limit
 from gmrf._types import Bools, Floats, Ints, Sparse
 
@@ -84,11 +85,6 @@ def product(a: Sparse, b: Sparse) -> Sparse:
     if min(a.nnz, b.nnz) and all(4 * x.nnz > x.shape[0] * x.shape[1] for x in (a, b)):
         return sp.csr_array(a.toarray() @ b.toarray())
     return sp.csr_array(a @ b)
-
-
-def diagonal(values: Floats | Ints | Bools) -> Sparse:
-    n = len(values)
-    return sp.csr_array((values, np.arange(n), np.arange(n + 1)), shape=(n, n), dtype=float)
 
 
 def label_blocks(matrix: Sparse) -> tuple[Ints, Ints]:

@@ -6,10 +6,9 @@ import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
 
 from gmrf._checks import listing, show
-from gmrf._matrices import asymmetric_entry
+from gmrf._matrices import asymmetric_entry, diagonal
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import NotPositiveDefiniteError
 
 

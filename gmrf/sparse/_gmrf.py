@@ -12,13 +12,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from gmrf._checks import check_count, check_flag, check_number, listing
 from gmrf._labels import as_labels, order_of
-from gmrf._matrices import selection, shape_of
+from gmrf._matrices import diagonal, selection, shape_of
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.graph import Graph
 from gmrf.random._seeding import Seed, as_generator
 from gmrf.sparse import _arguments as read
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import check_backend, check_symmetric
 from gmrf.sparse._conversions import invert_covariance, join_conditionals
 from gmrf.sparse._latent import Latent

@@ -8,10 +8,10 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gmrf._matrices import empty, identity, selection
+from gmrf._matrices import diagonal, empty, identity, selection
 from gmrf._memory import check_room
 from gmrf._types import Bools, Floats, Ints, Sparse
-from gmrf.sparse._blocks import check_dense, diagonal, orthonormal, product, svd, unit_rows
+from gmrf.sparse._blocks import check_dense, orthonormal, product, svd, unit_rows
 from gmrf.sparse._cholesky import NotPositiveDefiniteError
 from gmrf.sparse._pinned import Pinned
 from gmrf.sparse._solver import Solver

@@ -10,10 +10,9 @@ import scipy.sparse as sp
 
 from gmrf._checks import listing
 from gmrf._labels import as_labels, as_series, order_of, same_labels
-from gmrf._matrices import as_reals, selection, shape_of
+from gmrf._matrices import as_reals, diagonal, selection, shape_of
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.sparse._arguments import find, read_square, read_vector
-from gmrf.sparse._blocks import diagonal
 from gmrf.sparse._cholesky import cholesky
 
 

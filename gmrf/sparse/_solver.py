@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from gmrf._matrices import diagonal
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.sparse._blocks import diagonal, product, svd
+from gmrf.sparse._blocks import product, svd
 from gmrf.sparse._pinned import Pinned
 from gmrf.sparse._support import Support
 

@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from gmrf._matrices import diagonal
 from gmrf._types import Floats, Sparse
-from gmrf.sparse._blocks import diagonal, product, svd
+from gmrf.sparse._blocks import product, svd
 
 
 class Support:

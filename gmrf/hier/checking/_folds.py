@@ -8,8 +8,8 @@ import pandas as pd
 from gmrf._checks import check_count, warn
 from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._types import Floats, Ints
-from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.hier._expressions import Expression, as_column, as_numbers
 from gmrf.hier.checking._refits import refit
 from gmrf.hier.checking._rows import by_row, runs_of_rows

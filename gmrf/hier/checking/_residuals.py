@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from gmrf._checks import check_choice
 from gmrf._labels import locate
 from gmrf.diagnostics._spatial import AutocorrelationTest, moran
-from gmrf.fields._build import check_graph
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.hier.checking._folds import column_at
 from gmrf.hier.checking._rows import by_row, runs_of_rows
 from gmrf.hier.likelihoods._labelled import Labelled

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gmrf._matrices import diagonal
 from gmrf._types import Floats, Sparse
 from gmrf.fields._car import CAR
 from gmrf.fields._determinant import Determinant
@@ -11,7 +12,6 @@ from gmrf.fields._structure import Structure
 from gmrf.hier._hyperparameters import Dependence, Hyperparameter
 from gmrf.hier._priors import PC, Prior
 from gmrf.hier.terms._base import Term
-from gmrf.sparse._blocks import diagonal
 
 
 class Dependent(Term):

@@ -9,9 +9,9 @@ from gmrf._checks import check_flag, listing
 from gmrf._labels import locate
 from gmrf._matrices import selection
 from gmrf._types import Sparse
-from gmrf.fields._build import check_graph
 from gmrf.fields._icar import IntrinsicCAR
 from gmrf.graph import Graph
+from gmrf.graph._graph import check_graph
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._increments import WithIncrements, is_heavy
 
