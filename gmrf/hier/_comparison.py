@@ -11,8 +11,10 @@ from gmrf._types import Ints
 from gmrf.hier._fit import Fit
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.checking._criteria import deviances
+from gmrf.hier.checking._loo import REFITS, loo
 from gmrf.hier.checking._validation import Validation, standard_error
 from gmrf.hier.likelihoods._observations import Observations
+from gmrf.mcmc._run import Run
 from gmrf.random._seeding import Seed, as_generator, split
 
 _CRITERIA = ("loo", "waic", "dic", "marginal_likelihood")
@@ -67,6 +69,7 @@ def compare(
         found = [
             _terms(
                 criterion,
+                name,
                 results[name],
                 {"rng": streams[name], "n_jobs": n_jobs, "progress": progress},
             )
@@ -110,7 +113,7 @@ _COLUMNS = {  # the label, the sign of what is better, and the label of the effe
 }
 
 
-def _terms(criterion: str, result: Any, options: dict[str, Any]) -> Any:
+def _terms(criterion: str, name: Any, result: Any, options: dict[str, Any]) -> Any:
     """A table that starts with each row's value and effective parameters, or the evidence."""
     if criterion == "marginal_likelihood":
         return result.marginal_likelihood(**options)
@@ -118,7 +121,9 @@ def _terms(criterion: str, result: Any, options: dict[str, Any]) -> Any:
         return result.waic().pointwise * [-2, 1]
     if criterion == "dic":
         return deviances(result)
-    return (result.loo(**options) if criterion == "loo" else result).pointwise
+    if criterion == "loo":
+        result = loo(result, REFITS, Run(1, 1, None, 1, **options), f"In {show(name)}: ")
+    return result.pointwise
 
 
 def _responses(result: Fit | Validation) -> tuple[pd.Index, Observations, bool]:

@@ -15,14 +15,14 @@ from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import marginal_likelihood
 from gmrf.hier.checking._folds import cross_validate
 from gmrf.hier.checking._gap import gap
-from gmrf.hier.checking._loo import loo
+from gmrf.hier.checking._loo import REFITS, loo
 from gmrf.hier.checking._residuals import residual_moran, residuals
 from gmrf.hier.checking._validation import Validation
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers._progress import Goal
 from gmrf.hier.saving._arviz import to_arviz
 from gmrf.hier.saving._atomic import as_path
-from gmrf.hier.saving._more import fresh_stream, joined
+from gmrf.hier.saving._more import fresh_stream, joined, room_for
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._nodes import Nodes
 from gmrf.mcmc._run import Run
@@ -116,7 +116,7 @@ class Fit(Answers):
     def loo(
         self,
         *,
-        refits: int = 10,
+        refits: int = REFITS,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -291,9 +291,14 @@ class Fit(Answers):
         started, (chains, count) = time.perf_counter(), self._shape
         warmup, thin = (self._recipe.warmup, self._recipe.thin) if self._recipe else (None, 1)
         run = Run(chains, draws, warmup, thin, fresh_stream(rng, count), n_jobs, progress)
-        both = joined(self, self._more(run))
+        room = room_for(self, run.draws)
+        more = self._more(run)
         started -= self.posterior.attrs.get("seconds", 0)
-        return self._of(self._model, both, started, self._recipe, self._extras())
+        return Goal(salvage=True).finish(
+            lambda: self._of(
+                self._model, joined(self, more, room), started, self._recipe, self._extras()
+            )
+        )
 
     def to_arviz(
         self, *, log_likelihood: bool = True, predictive: bool = False, rng: Seed = None

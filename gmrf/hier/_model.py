@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -140,7 +141,7 @@ class Model:
             with checkpoint_at(checkpoint, self, chosen, run, rng is not None) as keeper:
                 fit = self._sample(chosen, run, replace(goal, keeper=keeper))
         if enough:
-            enough.judge(fit)
+            goal.finish(partial(enough.judge, fit))
         return fit
 
     def laplace(
@@ -194,7 +195,8 @@ class Model:
     ) -> Fit:
         started = time.perf_counter() - self._seconds
         draws = self._draw(sampler, run, goal)
-        return Fit(self, draws, started, Recipe(sampler, run.warmup, run.thin), quiet)
+        recipe = Recipe(sampler, run.warmup, run.thin)
+        return goal.finish(partial(Fit, self, draws, started, recipe, quiet))
 
     def _draw(self, sampler: Sampler, run: Run, goal: Goal) -> Draws:
         with self._likelihood.callback.raising(run):

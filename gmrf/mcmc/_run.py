@@ -78,8 +78,7 @@ class Run:
     @property
     def spreads(self) -> bool:
         """Whether the user chose a joblib back end of processes, such as a Dask cluster."""
-        backend = joblib.parallel.get_active_backend(prefer="threads")[0]
-        return self._n_jobs != 1 and not getattr(backend, "supports_sharedmem", False)
+        return self._n_jobs != 1 and not getattr(_backend(), "supports_sharedmem", False)
 
     def __enter__(self) -> "Run":
         if self._progress is not False:
@@ -93,9 +92,7 @@ class Run:
 
     def reserve(self, needed: float, what: str, way_out: str) -> None:
         """Count these bytes, or refuse them before they are allocated."""
-        check_room(
-            self.reserved + needed, f"{what}{', with the draws,' * (self.reserved > 0)}", way_out
-        )
+        check_room(self.reserved + needed, what, way_out)
         self.reserved += needed
 
     def check_memory(self, values_per_draw: int) -> None:
@@ -156,11 +153,18 @@ class Run:
                 return self.map(lambda task: function(task, self), tasks)
         # joblib would hand large arguments to one Dask worker, and they would die with it.
         calls = (joblib.delayed(partial(_elsewhere, function, task))() for task in tasks)
-        results = []
-        for result in joblib.Parallel(self._n_jobs, return_as="generator", batch_size=1)(calls):
+        results, gradual = [], _backend().supports_return_generator
+        options = {"return_as": "generator" if gradual else "list", "batch_size": 1}
+        if not gradual:  # multiprocessing, whose plain pickle takes no closure either
+            calls = ((joblib.wrap_non_picklable_objects(call), *rest) for call, *rest in calls)
+        for result in joblib.Parallel(self._n_jobs, **options)(calls):
             results.append(result)
             self.report(steps)
         return results
+
+
+def _backend() -> Any:
+    return joblib.parallel.get_active_backend(prefer="threads")[0]
 
 
 def _elsewhere(function: Callable[[Task, Run], Result], task: Task) -> Result:

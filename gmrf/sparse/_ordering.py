@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
-from gmrf._memory import memory_limit
+from gmrf._memory import as_size, memory_limit
 from gmrf._types import Ints, Sparse
 from gmrf.sparse import _symbolic
 
@@ -70,7 +70,7 @@ class Ordering:
         if counts is None:
             raise MemoryError(
                 f"The Cholesky factor of this {n:,} x {n:,} matrix has over {limit:,} entries, "
-                f"more than fit in the limit of {limit * 8e-9:,.1f} GB. Use fewer nodes or a "
+                f"more than fit in the limit of {as_size(8 * limit)}. Use fewer nodes or a "
                 "sparser graph."
             )
         self.counts, self.entries = counts, int(counts.sum(dtype=np.int64))

@@ -20,7 +20,8 @@ from scipy import stats
 import gmrf
 from gmrf.hier import _enough
 from gmrf.hier.samplers import _course
-from gmrf.hier.saving import _atomic, _checkpoint
+from gmrf.hier.saving import _atomic, _checkpoint, _fingerprint
+from gmrf.mcmc._run import Run
 from gmrf.priors import Fixed, Gamma, Normal
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and rlimits")
@@ -252,6 +253,7 @@ def test_a_stuck_scalar_does_not_reach_the_target():
     assert _enough._smallest_ess(fit) == 1
 
 
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
 def test_draws_that_do_not_fit_go_to_disk(tmp_path, monkeypatch):
     options = {"data": {"y": np.arange(300) % 5, "t": range(300)}, "chains": 4, "draws": 300}
     whole = run(**options)
@@ -261,11 +263,65 @@ def test_draws_that_do_not_fit_go_to_disk(tmp_path, monkeypatch):
     xr.testing.assert_equal(fit.posterior, whole.posterior)
     assert fit.summary("rw1(t)").equals(whole.summary("rw1(t)"))
     fit.save(tmp_path / "fit.nc")
+    loaded, kept = gmrf.load(tmp_path / "fit.nc"), run(checkpoint=tmp_path / "c", **options)
+    longer = loaded.extend(50, rng=1)
+    for other in (loaded, kept, longer):
+        assert other.posterior.attrs["on_disk"]
+        xr.testing.assert_equal(other.posterior.isel(draw=slice(300)), whole.posterior)
+    assert kept.predict_summary({"t": [0, 301]}, rng=1).notna().all(axis=None)
+    with pytest.raises(ValueError, match="read-only"):
+        kept.posterior["rw1(t)"] *= 100
+    with pytest.raises(MemoryError, match="nor in a temporary file"):
+        loaded.extend(10**13)
+    with monkeypatch.context() as patch:
+        patch.delenv("GMRF_MEMORY_GB")
+        assert "on_disk" not in gmrf.load(tmp_path / "fit.nc").posterior.attrs
+        xr.testing.assert_equal(whole.extend(50, rng=1).posterior, longer.posterior)
     with pytest.raises(MemoryError, match=r"limit, which is 5\.0 MB.*GB in .*raise thin"):
         run(draws=10**13)
     monkeypatch.setenv("GMRF_MEMORY_GB", "plenty")
     with pytest.raises(ValueError, match="GMRF_MEMORY_GB must be a positive number"):
         run()
+
+
+def test_draws_give_way_to_the_factors(tmp_path, monkeypatch):
+    options = {"data": {"y": np.arange(300) % 5, "t": range(300)}, "chains": 4, "draws": 20}
+    reserved, real = [], Run.reserve
+    monkeypatch.setattr(Run, "reserve", lambda *own: reserved.append(own[1]) or real(*own))
+    whole = run(**options)
+    monkeypatch.setenv("GMRF_MEMORY_GB", str(1.01e-9 * sum(reserved)))
+    for more in ({}, {"checkpoint": tmp_path}):
+        xr.testing.assert_equal(run(**options | more).posterior, whole.posterior)
+
+
+def test_ctrl_c_after_the_last_draw_loses_nothing(monkeypatch):
+    def once(*arguments):
+        monkeypatch.setattr(gmrf.hier.Fit, "__init__", real)
+        raise KeyboardInterrupt
+
+    real = gmrf.hier.Fit.__init__
+    monkeypatch.setattr(gmrf.hier.Fit, "__init__", once)
+    assert run(draws=5).posterior.sizes["draw"] == 5
+
+
+def test_more_draws_take_up_the_same_warm_up(tmp_path):
+    options = {"warmup": None, "checkpoint": tmp_path}  # which is in proportion to the draws
+    first = run("marginal", draws=20, **options)
+    longer = run("marginal", draws=1000, **options)
+    assert json.loads(np.load(tmp_path / "state.npz")["record"].tobytes())["salt"] == []
+    xr.testing.assert_equal(longer.posterior.isel(draw=slice(20)), first.posterior)
+
+
+def test_an_outline_sees_one_slip_in_a_large_table():
+    def outline(y):
+        return _fingerprint.outline(gmrf.hier.Model("y ~ 1", {"y": y}, family="poisson"))
+
+    y = np.random.default_rng(1).poisson(200_000, 40_000)
+    swapped, corrected = y.copy(), y.copy()
+    swapped[[0, 710]], corrected[5] = y[[710, 0]], y[5] + 1
+    assert not _fingerprint.differences(outline(y), outline(y))
+    for other in (swapped, corrected):
+        assert "the lower response" in _fingerprint.differences(outline(y), outline(other))
 
 
 def test_an_oversized_model_is_refused_under_a_memory_cap():
@@ -282,5 +338,5 @@ except MemoryError as error:
     print(error)
 """
     message = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=100)
-    assert "entries each, with the draws, would need" in message
+    assert "entries each would need" in message
     assert "MB of memory, and the limit is" in message and "Use fewer chains" in message

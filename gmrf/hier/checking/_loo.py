@@ -17,6 +17,7 @@ from gmrf.mcmc._run import Run
 if TYPE_CHECKING:
     from gmrf.hier._fit import Fit
 
+REFITS = 10  # by default
 _FEWEST_DRAWS = 100
 _DOUBTFUL = 0.5  # k, past which the weights' variance is infinite
 _DISAGREEMENT = 0.02  # between two quadrature rules, in a row's elpd
@@ -27,7 +28,8 @@ _METHODS = {
 }
 
 
-def loo(fit: "Fit", refits: int, run: Run) -> Validation:
+def loo(fit: "Fit", refits: int, run: Run, lead: str = "") -> Validation:
+    """`lead` starts each warning."""
     check_count(refits, "refits", 0)
     if (count := math.prod(fit._shape)) < _FEWEST_DRAWS:
         raise ValueError(f"loo() needs at least {_FEWEST_DRAWS} draws, and the fit has {count}.")
@@ -72,10 +74,10 @@ def loo(fit: "Fit", refits: int, run: Run) -> Validation:
     if left := len(worst) - len(chosen):
         notes.append(
             f"{left:,} row(s) still have a Pareto k over {limit:.2f}, so the estimate is too "
-            f"hopeful. Pass refits={len(worst)}, or use cross_validate()."
+            f"hopeful. Pass refits={len(worst)} to loo(), or use cross_validate()."
         )
     for note in notes:
-        warn(note)
+        warn(lead + note)
     table["p_eff"], table["cpo"] = table["seen"] - table["elpd"], np.exp(table["elpd"])
     table = table[["elpd", "p_eff", "cpo", "pit", "k", "method"]]
     return Validation("Leave-one-out", table, fit._model, [f"Rows: {how}.", *notes])

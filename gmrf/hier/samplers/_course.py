@@ -15,7 +15,7 @@ from gmrf._types import Floats
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._outputs import IMPRECISE, Outputs
 from gmrf.hier.samplers._progress import Goal, Progress
-from gmrf.hier.samplers._store import fits_in_memory, make_room
+from gmrf.hier.samplers._store import Shape, fits_in_memory, make_room
 from gmrf.hier.samplers._tuned import Position, Stretch, TunedChains
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run, one_blas_thread
@@ -35,9 +35,10 @@ class Course:
         planned = (found.planned if found else goal.first) if goal.shortfall else None
         planned = min(planned or run.draws, run.draws)
         self._progress = replace(found, planned=planned) if found else Progress(planned)
-        self._store = self._make_room(planned)
-        if not isinstance(self._store, np.memmap):
-            run.reserve(self._store.nbytes, "The draws", "")
+        # A disk is claimed at once. Memory waits for warm-up, so that the sampler chooses its
+        # factor alike wherever the draws go.
+        waits = goal.keeper is None and fits_in_memory(math.prod(self._shape(planned)))
+        self._store = self._make_room(0 if waits else planned)
 
     def complete(self, warm_up: Callable[[Outputs, Run], TunedChains]) -> Draws:
         chains = None
@@ -55,7 +56,7 @@ class Course:
                 self._posterior.likelihood.callback.error = None  # if that is where it landed
                 info = self._progress.info | {"interrupted": 1}
                 self._progress = replace(self._progress, info=info)
-        return self._draws(settle=True)
+        return self._goal.finish(partial(self._draws, settle=True))
 
     def _warm_up(self, warm_up: Callable[[Outputs, Run], TunedChains]) -> TunedChains:
         keeper, run, reserved = self._goal.keeper, self._run, self._run.reserved
@@ -70,6 +71,8 @@ class Course:
         self._progress = replace(
             self._progress, positions=self._progress.positions or chains.starts
         )
+        if self._store.size == 0:
+            self._store = self._make_room(self._progress.planned)
         return chains
 
     def _stretch(self, chains: TunedChains) -> None:
@@ -110,18 +113,24 @@ class Course:
         self._store, self._progress = store, replace(self._progress, planned=more)
         return True
 
+    def _shape(self, draws: int) -> Shape:
+        return self._run.chains, draws, self._rows + len(self._names)
+
     def _make_room(self, draws: int) -> Floats:
-        shape = self._run.chains, draws, self._rows + len(self._names)
-        return (self._goal.keeper.make_room if self._goal.keeper else make_room)(shape)
+        shape = self._shape(draws)
+        if self._goal.keeper:
+            return self._goal.keeper.make_room(shape)
+        return make_room(shape, fits_in_memory(math.prod(shape), self._run.reserved))
 
     def _draws(self, settle: bool) -> Draws:
         """If `settle`, they leave the disk where there is room."""
         progress = self._progress
         store, info = self._store[:, : min(progress.done, progress.planned)], dict(progress.info)
-        if isinstance(store, np.memmap):
-            if not fits_in_memory(store.shape):
-                info["on_disk"] = 1
-            store = np.array(store) if settle and "on_disk" not in info else np.asarray(store)
+        if isinstance(store, np.memmap) and settle and fits_in_memory(store.size):
+            store = np.array(store)
+        elif isinstance(store, np.memmap):
+            store, info["on_disk"] = np.asarray(store), 1
+            store.flags.writeable = self._goal.keeper is None  # an edit would spoil a checkpoint
         parameters = {name: store[:, :, j].copy() for j, name in enumerate(self._names, self._rows)}
         warnings = [IMPRECISE] * int(progress.imprecise > 0.002)
         return self._outputs.draws(parameters, store, info, warnings, progress.acceptance)

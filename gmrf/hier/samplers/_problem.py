@@ -123,7 +123,7 @@ def _choose_factor(ordering: Ordering, vectors: int, run: Run, chains: int) -> t
     run.reserve(
         alone if supernodal else in_lanes,
         f"The Cholesky factors of {ordering.entries:,} entries each",
-        'Use fewer chains, or sampler="sub_block", which factors one term at a time; or round the '
-        "covariates of smooth terms to fewer values.",
+        'Use fewer chains, or sampler="sub_block", which factors one term at a time; or give '
+        "the terms fewer nodes, or an interaction of type I or II.",
     )
     return ("scalar", True) if supernodal else (build, False)

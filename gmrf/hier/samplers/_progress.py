@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from gmrf._types import Floats
 from gmrf.hier.samplers._store import Shape
 from gmrf.hier.samplers._tuned import Position, Stretch
 from gmrf.mcmc._draws import Draws
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,12 @@ class Goal:
     shortfall: Callable[[Draws], float] | None = None
     first: int | None = None
     salvage: bool = False
+
+    def finish(self, step: Callable[[], Result]) -> Result:
+        """A last step, once the draws exist. One Ctrl-C does not lose them: it is taken again."""
+        try:
+            return step()
+        except KeyboardInterrupt:
+            if not self.salvage:
+                raise
+        return step()

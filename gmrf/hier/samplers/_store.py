@@ -5,25 +5,31 @@ import math
 import os
 import shutil
 import tempfile
-from typing import IO
+from collections.abc import Iterable
+from typing import IO, Any
 
 import numpy as np
 
 from gmrf._memory import as_size, memory_limit
 from gmrf._types import Floats
 
-Shape = tuple[int, int, int]  # chains, draws, variables
+Shape = tuple[int, ...]  # chains, draws, then variables
 _SHARE = 0.4  # of the limit, which leaves room for the sampler and for a prediction
-_WAY_OUT = "Lower draws and raise thin, or give checkpoint= a folder on a larger disk."
+_WAY_OUT = (
+    "Ask for fewer draws or a lower target_ess, raise thin, or give checkpoint= a folder on a "
+    "larger disk."
+)
+_NO_ADDRESSES = "A file's map counts against `ulimit -v`: raise that, or use `ulimit -d` instead."
 
 
-def fits_in_memory(shape: Shape) -> bool:
-    return 8 * math.prod(shape) <= _SHARE * memory_limit()
+def fits_in_memory(values: float, beside: float = 0) -> bool:
+    """Whether this many values of draws do, `beside` other bytes."""
+    return 8 * values <= min(_SHARE * (limit := memory_limit()), limit - beside)
 
 
-def make_room(shape: Shape) -> Floats:
+def make_room(shape: Shape, in_memory: bool) -> Floats:
     """A file has no name, and goes when its last view does."""
-    if fits_in_memory(shape):
+    if in_memory or 0 in shape:
         return np.empty(shape)
     try:
         with tempfile.TemporaryFile() as file:
@@ -33,6 +39,12 @@ def make_room(shape: Shape) -> Floats:
             f"The draws would not fit in {_SHARE:.0%} of the memory limit, which is "
             f"{as_size(memory_limit())}, nor in a temporary file: {error.strerror}"
         ) from None
+
+
+def with_place(info: dict[str, Any], rooms: Iterable[Floats]) -> dict[str, Any]:
+    """The facts of a run, with "on_disk" only if its draws are there now."""
+    on_disk = any(isinstance(room, np.memmap) for room in rooms)
+    return {k: v for k, v in info.items() if k != "on_disk"} | ({"on_disk": 1} if on_disk else {})
 
 
 def claim(file: IO[bytes], shape: Shape, folder: str) -> Floats:
@@ -51,6 +63,7 @@ def claim(file: IO[bytes], shape: Shape, folder: str) -> Floats:
     except OSError as error:
         raise OSError(
             error.errno,
-            f"{shape[0]:,} chains of {shape[1]:,} draws of {shape[2]:,} values need "
-            f"{as_size(size)} in {folder!r} ({error.strerror}). {_WAY_OUT}",
+            f"{shape[0]:,} chains of {shape[1]:,} draws of {math.prod(shape[2:]):,} values need "
+            f"{as_size(size)} in {folder!r} ({error.strerror}). "
+            + (_NO_ADDRESSES if error.errno == errno.ENOMEM else _WAY_OUT),
         ) from None

@@ -88,7 +88,8 @@ class Checkpoint:
         self._record: dict[str, Any] = {"version": _VERSION, "model": outline(model)}
         self._record |= {"options": options, "seed": seed}
         self._record |= {"salt": [], "tuning": None, "sums": [0] * run.chains, "done": 0}
-        names = [name for name in os.listdir(folder) if not name.startswith(".")]
+        self._record["foreseen"] = run.foreseen
+        names = [name for name in os.listdir(folder) if name[0] != "." and name != "lost+found"]
         if _STATE in names:
             self._take_up(seeded)
         elif names:
@@ -97,6 +98,7 @@ class Checkpoint:
             )
         else:
             self._write(self._record, [])
+        run.foreseen = self._record.get("foreseen", run.foreseen)  # so that warm-up is as it was
 
     def stream(self) -> np.random.Generator:
         rng = from_state(self._record["seed"])

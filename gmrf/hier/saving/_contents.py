@@ -4,11 +4,13 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_count
 from gmrf.hier._fit import KINDS, Recipe
 from gmrf.hier.samplers import SAMPLERS
+from gmrf.hier.samplers._store import with_place
 from gmrf.hier.samplers.laplace._sampler import NestedLaplace
 from gmrf.hier.saving._decode import Decoder, join_columns
 from gmrf.hier.saving._netcdf import Reader, check_version, damage_reported, reading
@@ -65,7 +67,8 @@ class Contents:
             {name: reader.array("posterior", own, "<f8") for name, own in manifest[key].items()}
             for key in ("scalars", "fields")
         )
-        self.fields = {name: x.reshape(*x.shape[:2], -1) for name, x in fields.items()}
+        self.attrs = with_place(self.attrs, fields.values())
+        self.fields = {name: np.asarray(x).reshape(*x.shape[:2], -1) for name, x in fields.items()}
         shapes = {x.shape for x in self.scalars.values()} | {x.shape[:2] for x in fields.values()}
         if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or 0 in shape:
             raise ValueError("its variables differ in their numbers of chains and draws")

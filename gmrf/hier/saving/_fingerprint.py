@@ -7,6 +7,7 @@ they can, but new draws would be from another posterior.
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +44,19 @@ def probe(values: Any) -> Probe:
     return [float(_weights(len(values)) @ vector) for vector in (values, abs(values))]
 
 
+def _fine_probe(values: Any) -> Probe:
+    """A thousand times as strict as `probe`, with weights that have no period. So it sees one
+    entry of a million change, or two change places."""
+
+    def weights(count: int) -> Floats:
+        return np.random.PCG64(count).random_raw(count) / 2.0**64 + 0.5  # the same in any NumPy
+
+    if sp.issparse(values):
+        values = values @ weights(values.shape[1])
+    values = np.nan_to_num(values, nan=0.25, posinf=0.5, neginf=-0.75) * weights(len(values))
+    return [float(values.sum()), float(abs(values).sum() / 1000)]
+
+
 def _agree(saved: Probe, rebuilt: Probe | None, tolerance: float) -> bool:
     if rebuilt is None:
         return False
@@ -63,7 +77,7 @@ def parameters_of(model: "Model") -> list[str]:
     return [*posterior.fixed.names, *(p.name for p in posterior.hyperparameters), *posterior.terms]
 
 
-def design_of(model: "Model") -> dict[str, Probe]:
+def design_of(model: "Model", probe: Callable[[Any], Probe] = probe) -> dict[str, Probe]:
     design, data, fixed = model._design, model._data, sp.csc_array(model._design.fixed)
     parts = {"lower response": data.low, "upper response": data.high, "size": data.size}
     parts["offset"] = design.offset
@@ -154,8 +168,9 @@ def outline(model: "Model") -> dict[str, Any]:
 
 
 def _details_of(model: "Model") -> dict[str, Probe]:
-    """What a variable in the formula, or a prior's later digits, can change unseen by the rest."""
-    found: dict[str, Probe] = {}
+    """What a slip in the data, a variable in the formula or a prior's later digits can change,
+    unseen by the rest."""
+    found = {f"{key}, in detail": own for key, own in design_of(model, _fine_probe).items()}
     for key, given in model._arguments.priors.items():
         prior = as_prior(given, key)
         numbers = np.array([getattr(prior, field.name) for field in fields(prior)])
@@ -183,7 +198,7 @@ def differences(saved: dict[str, Any], own: dict[str, Any]) -> list[str]:
     found += [k for k, v in saved["probes"].items() if not _agree(v, own["probes"].get(k), 1e-9)]
     priors = saved["priors"].items()
     found += [f"prior of {k}" for k, v in priors if not _same_prior(v, own["priors"].get(k, ""))]
-    return [f"the {key}" for key in found]
+    return [f"the {key}" for key in dict.fromkeys(key.removesuffix(", in detail") for key in found)]
 
 
 def _inside(low: float, high: float) -> float:

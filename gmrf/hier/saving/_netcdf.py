@@ -16,6 +16,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from gmrf.hier.samplers._store import fits_in_memory, make_room
 from gmrf.hier.saving._atomic import Output, replacing
 
 FORMAT = 1
@@ -99,7 +100,10 @@ class Reader:
         if found.nbytes > self._unread:
             raise ValueError(f"{name!r} claims the shape {found.shape}, more than the file holds")
         self._unread -= found.nbytes
-        return found[...]
+        if group != "posterior" or found.ndim < 3 or fits_in_memory(self.size / 8):
+            return found[...]
+        found.read_direct(out := make_room(found.shape, in_memory=False))
+        return out
 
 
 @contextmanager
