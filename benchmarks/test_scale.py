@@ -51,6 +51,7 @@ def test_rows(benchmark, record):
         ("30,000 areas", "disease_map", {"n": 30_000}),
         ("3,000 x 20, type I", "space_time", {"n": 3000, "years": 20, "kind": "I"}),
         ("3,000 x 20, type II", "space_time", {"n": 3000, "years": 20, "kind": "II"}),
+        ("544 x 20, type IV", "space_time", {"n": 544, "years": 20, "kind": "IV"}),
     ],
 )
 def test_national(benchmark, record, row, name, arguments):

@@ -99,7 +99,7 @@ class AutoModel(ABC):
         **known
             The family's `trials`, `limit`, `colors`, `pair` or `centered`.
         """
-        run = Run(1, 1, None, 1, rng, n_jobs, progress)
+        run = Run.of_tasks(rng, n_jobs, progress)
         space, values = read_problem(cls, graph, y, (formula, data, id), held, known)
         return estimate(space, values, method, draws, scheme, run)
 
@@ -161,7 +161,9 @@ class AutoModel(ABC):
         elif statistic is not None:
             check_choice(statistic, "statistic", ["sufficient"])
             reduce = lambda y, _: np.column_stack([*self._statistics(self._inner(y)).values()])  # noqa: E731
-        out = self._simulate(run, scheme, reduce, start=start, given=given, concliques=concliques)
+        out = self._simulate(
+            run, scheme, reduce, start=start, given=given, concliques=concliques, spread=True
+        )
         return out[0 if chains is None else slice(None), 0 if size is None else slice(None)]
 
     def conditional_logpdf(self, y: Any) -> Floats:
@@ -298,6 +300,7 @@ class AutoModel(ABC):
         start: Any = None,
         given: Any = None,
         concliques: Any = None,
+        spread: bool = False,
     ) -> NDArray[Any]:
         if scheme in ("swendsen_wang", "perfect") and scheme not in self._schemes:
             raise ValueError(
@@ -322,7 +325,7 @@ class AutoModel(ABC):
             if len(start) not in (1, run.chains):
                 raise ValueError(f"start has {len(start)} fields for {run.chains} chain(s).")
         request = Request(self, run, self._colors(concliques), held, values, start)
-        return simulate(request, make(request), reduce)
+        return simulate(request, make, reduce, spread)
 
 
 def _one_or_all(values: Floats, one: bool) -> Floats:

@@ -12,7 +12,7 @@ class Work:
     """The checked options `n_jobs` and `progress`."""
 
     def __init__(self, n_jobs: int | None, progress: bool | None) -> None:
-        self._run, self._progress = Run(1, 1, None, 1, 0, n_jobs, progress), progress
+        self._run, self._progress = Run.of_tasks(0, n_jobs, progress), progress
 
     def each(
         self, step: Callable[[int], None], queues: Sequence[Sequence[int]], title: str

@@ -122,7 +122,7 @@ def _terms(criterion: str, name: Any, result: Any, options: dict[str, Any]) -> A
     if criterion == "dic":
         return deviances(result)
     if criterion == "loo":
-        result = loo(result, REFITS, Run(1, 1, None, 1, **options), f"In {show(name)}: ")
+        result = loo(result, REFITS, Run.of_tasks(**options), f"In {show(name)}: ")
     return result.pointwise
 
 

@@ -139,7 +139,7 @@ class Fit(Answers):
             Its `pointwise` has `elpd`, `p_eff`, `cpo`, `pit`, the Pareto `k`, and the `method`:
             "importance", "integrated" or "refit".
         """
-        return loo(self, refits, Run(1, 1, None, 1, rng, n_jobs, progress))
+        return loo(self, refits, Run.of_tasks(rng, n_jobs, progress))
 
     def cross_validate(
         self,
@@ -171,7 +171,7 @@ class Fit(Answers):
         Validation
             Its `pointwise` has `elpd`, `p_eff`, `pit`, the predicted `mean`, and the `fold`.
         """
-        run = Run(1, 1, None, 1, rng, n_jobs, progress)
+        run = Run.of_tasks(rng, n_jobs, progress)
         return cross_validate(self, folds, groups, blocks, graph, run)
 
     def marginal_likelihood(

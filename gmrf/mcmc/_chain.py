@@ -60,9 +60,8 @@ class Chain:
     def advance(
         self, until: int, scan: Scan, warmup: int, run: Run, out: Mapping[str, Floats]
     ) -> None:
-        """Sweep until `until` sweeps are done in all. Draws go to this chain's rows of `out`."""
+        """Sweep until `until` sweeps are done in all. Draws go to the rows of `out`."""
         state, rng, steps, first = self._state, self._rng, self._steps, self._sweeps
-        rows = [(name, values[self.number]) for name, values in out.items()]
         with np.errstate(all="ignore"):  # a proposal may well overflow, or leave the support
             for sweep in range(first, until):
                 run.check()
@@ -81,8 +80,8 @@ class Chain:
                         raise
                 draw, phase = divmod(sweep - warmup, run.thin)
                 if draw >= 0 and phase == run.thin - 1:
-                    for name, row in rows:
-                        row[draw] = state[name]
+                    for name, rows in out.items():
+                        rows[draw] = state[name]
                 if (sweep + 1 - first) % _REPORT_EVERY == 0:
                     run.report(_REPORT_EVERY)
         run.report((until - first) % _REPORT_EVERY)

@@ -1,5 +1,6 @@
 """The options of a run, and running its tasks on threads or through joblib."""
 
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
@@ -70,6 +71,15 @@ class Run:
         self._watchers: list[Callable[[], None]] = []
         self.reserved = 0.0  # bytes
         self.foreseen = self.draws  # the draws for which a warm-up is proportioned
+
+    @classmethod
+    def of_tasks(cls, rng: Seed, n_jobs: int | None, progress: bool | None) -> "Run":
+        """For work that has no chains, but needs threads and a progress bar."""
+        return cls(1, 1, None, 1, rng, n_jobs, progress)
+
+    def serial(self) -> Callable[[], "Run"]:
+        """It makes a quiet run of the same lengths, in a process to which it is sent."""
+        return partial(Run, self.chains, self.draws, self.warmup, self.thin, 0, 1, False)
 
     @property
     def threads(self) -> int:
@@ -163,10 +173,19 @@ class Run:
         return results
 
 
+def can_be_sent(*values: Any) -> bool:
+    """To another process. A user's function may hold a lock or an open file."""
+    try:
+        pickle.dumps(joblib.wrap_non_picklable_objects(values))
+    except (pickle.PicklingError, TypeError, ValueError, AttributeError, NotImplementedError):
+        return False
+    return True
+
+
 def _backend() -> Any:
     return joblib.parallel.get_active_backend(prefer="threads")[0]
 
 
 def _elsewhere(function: Callable[[Task, Run], Result], task: Task) -> Result:
     with one_blas_thread():
-        return function(task, Run(1, 1, None, 1, 0, 1, False))
+        return function(task, Run.of_tasks(0, 1, False))

@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
-from gmrf.mcmc._chain import Chain, read_scan
+from gmrf._types import Floats
+from gmrf.mcmc._chain import Chain, Scan, read_scan
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._nodes import Nodes
-from gmrf.mcmc._run import Run
+from gmrf.mcmc._run import Run, can_be_sent
 from gmrf.mcmc._samples import Samples
 from gmrf.mcmc._state import State, unknown
 from gmrf.mcmc._step import Names, Step
@@ -58,7 +60,8 @@ def sample(
         One seed gives the same draws for any `n_jobs`.
     n_jobs : int, optional
         Threads, or -1 for one a core. The default is 1, since threads gain only where the time
-        goes to compiled code, as in factoring a large field.
+        goes to compiled code, as in factoring a large field. Inside ``joblib.parallel_config``,
+        any other value sends the chains to that back end.
     progress : bool, optional
         By default, a bar appears after 2 seconds.
 
@@ -80,19 +83,22 @@ def sample(
     shapes = {name: first.shapes[check_choice(name, "variable", first)] for name in names}
     run.check_memory(sum(int(np.prod(shape)) for shape in shapes.values()))
     out = {name: np.empty((run.chains, run.draws, *shape)) for name, shape in shapes.items()}
-    group = [Chain(k, blocks, states[k], generators[k]) for k in range(run.chains)]
-
-    def advance(until: int) -> None:
-        run.map(lambda chain: chain.advance(until, order, burn, run, out), group)
-
     with run:
-        advance(1)  # so that a fault in any chain shows before the long work
-        advance(max(burn, 1))
-        run.expect(run.chains * (burn + run.draws * run.thin - max(burn, 1)))
-        advance(burn + run.draws * run.thin)
+        if run.spreads and run.chains > 1 and can_be_sent(blocks):
+            alone = partial(_one_chain, blocks, order, burn, run.serial(), shapes)
+            tasks = list(
+                zip(range(run.chains), map(State.as_start, states), generators, strict=True)
+            )
+            run.expect(run.chains * (sweeps := burn + run.draws * run.thin))
+            rows, counts = zip(*run.spread(alone, tasks, sweeps), strict=True)
+            for name, values in out.items():
+                np.stack([own[name] for own in rows], out=values)
+        else:
+            group = [Chain(k, blocks, states[k], generators[k]) for k in range(run.chains)]
+            _on_threads(group, order, burn, run, out)
+            counts = tuple((chain.accepted, chain.visits) for chain in group)
 
-    accepted = np.sum([chain.accepted for chain in group], axis=0)
-    visits = np.sum([chain.visits for chain in group], axis=0)
+    accepted, visits = np.sum(counts, axis=0)
     rates = accepted / np.where(visits > 0, visits, np.nan)
     nodes = {
         name: Nodes({f"{name}.node": first.labels.get(name, pd.RangeIndex(*shape))})
@@ -107,6 +113,37 @@ def sample(
         acceptance=dict(zip(blocks, rates.tolist(), strict=True)),
     )
     return Samples(result, nodes, started)
+
+
+def _on_threads(
+    group: list[Chain], scan: Scan, burn: int, run: Run, out: Mapping[str, Floats]
+) -> None:
+    def advance(until: int) -> None:
+        def own(chain: Chain) -> None:
+            chain.advance(until, scan, burn, run, {k: v[chain.number] for k, v in out.items()})
+
+        run.map(own, group)
+
+    advance(1)  # so that a fault in any chain shows before the long work
+    advance(max(burn, 1))
+    run.expect(run.chains * (burn + run.draws * run.thin - max(burn, 1)))
+    advance(burn + run.draws * run.thin)
+
+
+def _one_chain(
+    blocks: dict[str, Step],
+    scan: Scan,
+    burn: int,
+    make_run: Callable[[], Run],
+    shapes: dict[str, tuple[int, ...]],
+    task: tuple[int, Start, np.random.Generator],
+    _: Run,
+) -> tuple[Mapping[str, Floats], tuple[list[float], list[int]]]:
+    """In another process: its draws, and its counts of acceptances and visits."""
+    run, chain = make_run(), Chain(task[0], blocks, State(task[1]), task[2])
+    rows = {name: np.empty((run.draws, *shape)) for name, shape in shapes.items()}
+    chain.advance(burn + run.draws * run.thin, scan, burn, run, rows)
+    return rows, (chain.accepted, chain.visits)
 
 
 def _read_blocks(steps: Any) -> dict[str, Step]:

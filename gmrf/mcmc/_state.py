@@ -63,6 +63,10 @@ class State(dict[str, Any]):
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)  # a copy is a snapshot
 
+    def as_start(self) -> dict[str, Any]:
+        """From which another process can make it again, with its labels."""
+        return dict(self) | {name: pd.Series(self[name], own) for name, own in self.labels.items()}
+
     def in_order(self, name: str, value: Any, what: str) -> Any:
         """A labeled vector in the order of this variable's labels, if it has any."""
         if isinstance(value, np.ndarray) or name not in self.labels:

@@ -2,8 +2,10 @@
 
 import os
 import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import calibrate
 import joblib
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from gmrf.hier.samplers import _course
 from gmrf.mcmc._run import Run
 
 DATA = {"y": [0, 3, 1, 7, 2, 4, 3, 5], "t": range(8)}
+CASE = "icar | logit | two_block"
 QUIET = {"rng": 1, "progress": False}
 
 
@@ -31,7 +34,34 @@ def lattice_fit():
     return type(model).fit(model.graph, model.sample(1, burn=50, rng=1)[0])
 
 
-@pytest.mark.filterwarnings("ignore:.*refit")
+def own_chains(log_density=lambda state: -state["x"] @ state["x"] / 2):
+    step = gmrf.mcmc.RandomWalk("x", log_density)
+    start = {"x": pd.Series(0.0, ["a", "b"])}
+    found = gmrf.mcmc.sample(step, start, draws=50, warmup=50, n_jobs=2, **QUIET)
+    return found.posterior.to_dataframe().assign(rate=found.acceptance.iloc[0])
+
+
+def auto_chains(fitted, scheme, statistic):
+    model = gmrf.automodels.Ising(fitted.model.graph, coupling=0.3)
+    fields = model.sample(4, burn=5, chains=2, scheme=scheme, statistic=statistic, **QUIET)
+    return pd.DataFrame(fields.reshape(8, -1))
+
+
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
+def test_plain_multiprocessing_and_steps_that_cannot_be_sent():
+    lock = threading.Lock()
+
+    def local(state):
+        with lock:
+            return -state["x"] @ state["x"] / 2
+
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = own_chains(), own_chains(local)
+    for frame in found:
+        pd.testing.assert_frame_equal(frame, own_chains(), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*refit", "ignore::gmrf.ConvergenceWarning")
 def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, monkeypatch):
     """In one test, since a cluster takes seconds to start."""
     parent, flag, poisson, auto = os.getpid(), tmp_path / "died", fit(), lattice_fit()
@@ -57,6 +87,10 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, monkey
         lambda: poisson.cross_validate(3, **QUIET).pointwise,
         lambda: auto.bootstrap(600, burn=20, **QUIET).replicates,
         lambda: auto.goodness_of_fit(300, burn=20, **QUIET).pvalues.to_frame(),
+        own_chains,
+        lambda: auto_chains(auto, "conclique", None),
+        lambda: auto_chains(auto, "swendsen_wang", "sufficient"),
+        lambda: pd.DataFrame([r.ranks for r in calibrate.run([CASE], 2, n_jobs=2)[CASE]]),
         lambda: fit(family=gmrf.Family(deadly), draws=20).posterior.to_dataframe(),
     ]
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
