@@ -4,8 +4,8 @@ import scipy.sparse as sp
 from scipy.linalg import null_space
 
 from gmrf import Graph
-from gmrf.sparse._fronts import Family, Member
 from gmrf.sparse._pieces import Pieces
+from gmrf.sparse._precisions import Member, Precisions
 
 
 def laplacian(g):
@@ -25,7 +25,7 @@ def test_against_dense_algebra(kind, constrained):
     n, count = R.shape[0], constrained * (1 + (kind == "two pieces"))
     C = (np.arange(n) * count // n == np.c_[:count]) * rng.uniform(1, 2, n)
     pieces = Pieces.of([R, sp.diags_array(rng.uniform(1, 2, n))])
-    family = Family(pieces, sp.csr_array(C), np.arange(count) * (n - 1))
+    family = Precisions(pieces, sp.csr_array(C), np.arange(count) * (n - 1))
     member, b, gaps = Member(family, lambda: None), rng.standard_normal(n), []
     N = null_space(C) if count else np.eye(n)
     for coefficients in np.array([[1, 0.3], [7, 0 if constrained else 2]]):

@@ -18,8 +18,8 @@ from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._process import Process
 from gmrf.sparse._blocks import pivot_rows
-from gmrf.sparse._fronts import Family, Member
 from gmrf.sparse._pieces import Pieces
+from gmrf.sparse._precisions import Member, Precisions
 
 
 def flat_priors(posterior: Posterior) -> list[str]:
@@ -89,7 +89,7 @@ def _of_term(name: str, term: Term, values: list[Floats]) -> float:
         constraints = sp.vstack([structure.constraints, pick], "csr")
         # A held node may have no penalty at all. One on it changes nothing where it is zero.
         pieces = Pieces.of([Q, pick.T @ pick])
-        member = Member(Family(pieces, constraints, np.r_[structure.pins, held]), lambda: None)
+        member = Member(Precisions(pieces, constraints, np.r_[structure.pins, held]), lambda: None)
         if member.factor(np.array([1, Q.diagonal().mean()])):
             _, volume, cancelled = member.center(np.zeros(structure.size))
             if cancelled < 1e14:

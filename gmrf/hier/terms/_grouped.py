@@ -22,8 +22,8 @@ from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._over import Over
-from gmrf.sparse._fronts import Family, Member
 from gmrf.sparse._pieces import Pieces
+from gmrf.sparse._precisions import Member, Precisions
 
 _FEW_CONSTRAINTS = 32
 _FEW_PIECES = 256
@@ -106,9 +106,9 @@ class Grouped(Term):
         return _Copies(self, group, within or self.inner.project(columns[:-1]))
 
     @cached_property
-    def _prior(self) -> Family:
+    def _prior(self) -> Precisions:
         own = self.inner.structure
-        return Family(self.inner.pieces(), own.constraints, own.pins)
+        return Precisions(self.inner.pieces(), own.constraints, own.pins)
 
     def draw_copies(self, values: Sequence[float], count: int, rng: np.random.Generator) -> Floats:
         """Independent draws of the inner term at its nodes, from its prior."""

@@ -11,9 +11,9 @@ from gmrf._matrices import identity, selection
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.fields._structure import Structure
 from gmrf.sparse._blocks import pivot_rows
-from gmrf.sparse._fronts import Family, Member
 from gmrf.sparse._pattern import Pattern
 from gmrf.sparse._pieces import Pieces
+from gmrf.sparse._precisions import Member, Precisions
 
 _ROUNDING = 1e-10  # in a product of unit vectors
 _MANY_ENTRIES = 50_000  # beyond which dense blocks are faster than lanes
@@ -89,7 +89,7 @@ class LogDeterminant:
 
     def __init__(self, pieces: Pieces, structure: Structure) -> None:
         C, pins, large = structure.constraints, structure.pins, len(pieces.row) > _MANY_ENTRIES
-        self._family = Family(pieces, C, pins) if large else None
+        self._precisions = Precisions(pieces, C, pins) if large else None
         if not large:
             self._pattern = pattern = Pattern(pieces.links() + identity(pieces.n).astype(bool))
             self._store, self._pins = sp.csr_array(pattern.store(pieces).T), pattern.place[pins]
@@ -98,9 +98,12 @@ class LogDeterminant:
     def __call__(self, coefficients: Floats) -> Floats:
         """For each column."""
         with np.errstate(all="ignore"):
-            if self._family is None:
+            if self._precisions is None:
                 return self._in_lanes(coefficients)
-            member, zero = Member(self._family, lambda: None), np.zeros(self._family.fronts.n)
+            member, zero = (
+                Member(self._precisions, lambda: None),
+                np.zeros(self._precisions.fronts.n),
+            )
             return np.array(
                 [
                     -2 * member.center(zero)[1] if member.factor(c) else np.nan

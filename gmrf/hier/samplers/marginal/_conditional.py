@@ -11,7 +11,7 @@ import numpy as np
 from gmrf._types import Floats
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._assembly import Assembly
-from gmrf.sparse._fronts import Family, Member
+from gmrf.sparse._precisions import Member, Precisions
 
 MOST_ROUNDING = 0.1  # in a log density, as in _gaussian.pxi
 
@@ -56,15 +56,19 @@ class ByPrecision(Conditional):
 
     def __init__(self, posterior: Posterior) -> None:
         self._assembly = assembly = Assembly(posterior)
-        self._family = family = Family(assembly.pieces, assembly.constraints, assembly.pins)
+        self._precisions = precisions = Precisions(
+            assembly.pieces, assembly.constraints, assembly.pins
+        )
         self._pulling = np.flatnonzero(np.diff(assembly.pulls.indptr))
         self._pulls = assembly.pulls[self._pulling].toarray()
-        self.cost = family.fronts.multiplications + 2 * family.fronts.size * len(assembly.pins)
-        self.bytes_needed = family.bytes_needed + 32 * assembly.pieces.count
+        self.cost = precisions.fronts.multiplications + 2 * precisions.fronts.size * len(
+            assembly.pins
+        )
+        self.bytes_needed = precisions.bytes_needed + 32 * assembly.pieces.count
         del assembly.pieces, assembly.pulls  # they can be as large as a factor
 
     def _allocate(self, check: Callable[[], None]) -> None:
-        self._member = Member(self._family, check)
+        self._member = Member(self._precisions, check)
 
     def _evaluate(self, values: dict[str, Floats]) -> float:
         assembly = self._assembly
@@ -77,5 +81,5 @@ class ByPrecision(Conditional):
         return float(rest + fit + volume)
 
     def draw(self, rng: np.random.Generator, spread: Floats) -> Floats:
-        z = rng.standard_normal((len(spread), self._family.fronts.n))
+        z = rng.standard_normal((len(spread), self._precisions.fronts.n))
         return self._assembly.origin + self._member.color(spread[:, None] * z)
