@@ -56,7 +56,7 @@ cdef class Field:
             for p in range(links.start[i], links.start[i + 1] if i + 1 < self.run_end[i] else 0):
                 q = p + links.start[i + 1] - links.start[i]
                 if links.index[q] == links.index[p] + 1 and links.value[q] == links.value[p]:
-                    self.span[p] = min(self.span[q] + 1, GMRF_LANES)
+                    self.span[p] = min(self.span[q] + 1, 248)
 
     def make_scratch(self):
         return np.zeros(((len(self.base) + len(self.planes)) * ROW + 8), np.double)
@@ -162,7 +162,7 @@ cdef class Field:
     cdef void _add_sums(self, double *to, const double *plane, Py_ssize_t first,
                         Py_ssize_t last) noexcept nogil:
         cdef Rows links = self.links
-        cdef Py_ssize_t p = links.start[first], degree = links.start[first + 1] - p, i = 0, j
+        cdef Py_ssize_t p = links.start[first], degree = links.start[first + 1] - p, i = 0, j, run
         cdef const unsigned char *span = &self.span[0]
         cdef double same = self.weight
         cdef lanes total, value, weight
@@ -173,6 +173,12 @@ cdef class Field:
         while i + GMRF_LANES <= last - first:
             total = splat(0)
             if degree == 4:  # unrolled
+                run = min(span[p], span[p + 1], span[p + 2], span[p + 3], last - first - i)
+                run -= run % GMRF_LANES
+                if run:
+                    _add_parallel(to + i, plane, links.index + p, links.value + p, run)
+                    i, p = i + run, p + 4 * run
+                    continue
                 for j in range(4):
                     value = _neighbors(&links, span, plane, p + j, 4, same, &weight)
                     total += weight * value
@@ -238,12 +244,25 @@ cdef inline void _copy_out(number *to, const double *plane, const int *place, Py
         to[i * step] = <number> plane[place[i] * width]
 
 
+cdef inline void _add_parallel(double *to, const double *plane, const int *index,
+                               const double *weight, Py_ssize_t count) noexcept nogil:
+    """For whole vectors of sites whose four links all run parallel to those of the first."""
+    cdef const lanes *a = <const lanes *> (plane + index[0])
+    cdef const lanes *b = <const lanes *> (plane + index[1])
+    cdef const lanes *c = <const lanes *> (plane + index[2])
+    cdef const lanes *d = <const lanes *> (plane + index[3])
+    cdef double wa = weight[0], wb = weight[1], wc = weight[2], wd = weight[3]
+    cdef Py_ssize_t i
+    for i in range(count // GMRF_LANES):
+        (<lanes *> to)[i] += splat(0) + wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+
+
 cdef inline lanes _neighbors(const Rows *links, const unsigned char *span, const double *plane,
                              Py_ssize_t p, Py_ssize_t degree, double same,
                              lanes *weight) noexcept nogil:
     """The values and weights along link p, and along its like at the following sites."""
     weight[0] = splat(same)
-    if span[p] == GMRF_LANES:
+    if span[p] >= GMRF_LANES:
         if same != same:
             weight[0] = splat(links.value[p])
         return (<const lanes *> (plane + links.index[p]))[0]

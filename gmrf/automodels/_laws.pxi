@@ -26,13 +26,28 @@ cdef int gaussian(Work *w) except -1 nogil:  # mean; sd
     return 0
 
 
+cdef inline lanes _rough_exp(lanes x) noexcept nogil:
+    # To within 0.2%, but level beyond 2^60 and 2^-60. Adding `shift` rounds to a whole power.
+    cdef double shift = 6755399441055744.0 + 1023
+    cdef lanes power = at_most(at_least(1.4426950408889634 * x, splat(-60)), splat(60))
+    cdef lanes whole = power + shift, part = power - (whole - shift)
+    return from_bits(to_bits(whole) << 52) * (1.00044 + part * (0.70345 + part * 0.23843))
+
+
 cdef int bernoulli(Work *w) except -1 nogil:  # log odds
+    # A 1 is u exp(-log odds) < 1 - u. The rough exp decides that, unless it is too close to call.
     cdef Generator g = w.g[0]
     cdef const lanes *given = w.given
     cdef lanes *out = w.out
+    cdef lanes u, rest, gap
     cdef Py_ssize_t i
     for i in range(w.n):
-        out[i] = choose(less(uniform(&g) * (1 + vexp(-given[i])), splat(1)), splat(1), splat(0))
+        u = uniform(&g)
+        rest = 1 - u
+        gap = u * _rough_exp(-given[i]) - rest
+        if any_set(less(vabs(gap), 0.0025 * rest)):
+            gap = u * vexp(-given[i]) - rest
+        out[i] = choose(less(gap, splat(0)), splat(1), splat(0))
     w.g[0] = g
     return 0
 
