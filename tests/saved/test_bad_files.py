@@ -45,6 +45,53 @@ def test_a_full_disk_leaves_the_earlier_file(fit, path):
     assert path.read_bytes() == before and os.listdir(path.parent) == ["fit.nc"]
 
 
+def fill_disk_after(room, monkeypatch):
+    put = Output._put
+
+    def limited(self, data):
+        if self.tell() >= room:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return put(self, data[: room - self.tell()])
+
+    monkeypatch.setattr(Output, "_put", limited)
+
+
+@pytest.mark.parametrize("room", [0, 5, 30, 99])
+def test_failed_writes_read_back_as_if_they_had_worked(tmp_path, monkeypatch, room):
+    fill_disk_after(room, monkeypatch)
+    rng, truth = np.random.default_rng(1), bytearray(120)
+    with Output(tmp_path / "file", "x+") as file:
+        for start, size in rng.integers(1, 50, (60, 2)):
+            file.seek(start)
+            if rng.random() < 0.5:
+                truth[start : start + size] = data = rng.bytes(size)
+                assert file.write(data) == size
+            else:
+                assert file.readinto(found := bytearray(b"?" * size)) == size
+                assert found == truth[start : start + size]
+            assert file.tell() == start + size
+
+
+def test_hdf5_reads_no_garbage_after_a_failed_write(fit, path, monkeypatch):
+    # It reads back its references to strings, and frees what they point to.
+    read, reads = Output.readinto, []
+
+    def watched(self, buffer):
+        buffer[:] = b"?" * len(buffer)
+        count = read(self, buffer)
+        reads.append(bytes(buffer))
+        buffer[:] = bytes(len(buffer)) if b"????" in reads[-1] else reads[-1]  # fail, not crash
+        return count
+
+    monkeypatch.setattr(Output, "readinto", watched)
+    fit.save(path)
+    expected, reads = reads, []
+    fill_disk_after(0, monkeypatch)
+    with pytest.raises(OSError, match="No space left"):
+        fit.save(path)
+    assert reads == expected
+
+
 @pytest.mark.parametrize("calls", [0, 5, 15])
 def test_ctrl_c_leaves_the_earlier_file(fit, path, calls, monkeypatch):
     before, put, count = path.read_bytes(), Output._put, iter(range(10**6))

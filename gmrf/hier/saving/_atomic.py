@@ -19,9 +19,13 @@ def as_path(path: Any) -> str:
 
 class Output(io.FileIO):
     """It keeps a failure for `check`. HDF5 cannot close a file once a write to it has raised, and
-    may then crash the interpreter."""
+    may then crash the interpreter. It also trusts what it reads back, so later writes are held in
+    memory: call `check` between large ones."""
 
-    _failure: OSError | None = None
+    def __init__(self, path: str, mode: str) -> None:
+        super().__init__(path, mode)
+        self._failure: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []  # with their positions, in order
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
@@ -29,7 +33,23 @@ class Output(io.FileIO):
         with self._deferring():
             while rest and self._failure is None:
                 rest = rest[self._put(rest) :]
+        if rest:
+            self._unwritten.append((self.tell(), bytes(rest)))
+            self.seek(len(rest), os.SEEK_CUR)
         return count
+
+    def readinto(self, buffer: Any) -> int:
+        """Fill all of it, with zeros past the file's end, since h5py ignores the count."""
+        out, start, count = memoryview(buffer).cast("B"), self.tell(), 0
+        with self._deferring():
+            count = super().readinto(out) or 0
+        out[count:] = bytes(len(out) - count)
+        for at, data in self._unwritten:
+            low, high = max(at, start), min(at + len(data), start + len(out))
+            if low < high:
+                out[low - start : high - start] = data[low - at : high - at]
+        self.seek(start + len(out))
+        return len(out)
 
     def truncate(self, size: int | None = None) -> int:
         with self._deferring():

@@ -33,6 +33,7 @@ def write(path: str, posterior: xr.Dataset, manifest: bytes, arrays: bytearray) 
             _write_draws(root.create_group("posterior"), posterior, file)
             model = root.create_group("model")
             for name, data in [("manifest", manifest), ("arrays", arrays or b"\0")]:
+                file.check()
                 model.dimensions[f"{name}_byte"] = len(data)
                 model.create_variable(name, (f"{name}_byte",), data=np.frombuffer(data, np.uint8))
 
