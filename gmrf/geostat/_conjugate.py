@@ -21,6 +21,7 @@ from gmrf.hier._fit import KINDS, Recipe
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._priors import Flat, Gamma, InverseGamma
 from gmrf.hier.samplers._outputs import Outputs
+from gmrf.hier.samplers._progress import Goal
 from gmrf.hier.samplers.marginal._conditional import Conditional
 from gmrf.hier.samplers.marginal._target import Target
 from gmrf.hier.terms._process import Process
@@ -83,7 +84,7 @@ class ConjugateFit(Fit):
         settings = asdict(self._settings)
         return {"priors": self._priors, "candidates": self.cross_validation, "settings": settings}
 
-    def _more(self, run: Run) -> Draws:
+    def _more(self, run: Run, goal: Goal) -> Draws:
         posterior = self._model._posterior
         with run, one_blas_thread():
             return _draw(posterior, Outputs(posterior), self._settings, run)

@@ -31,7 +31,7 @@ from gmrf.random._seeding import Seed, as_generator
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
-_INTERRUPTED = "Ctrl-C stopped this run early. These are its draws so far; extend() adds more."
+_INTERRUPTED = "Ctrl-C stopped this run. These are its draws so far; extend() adds more."
 
 
 @dataclass(frozen=True)
@@ -292,13 +292,15 @@ class Fit(Answers):
         warmup, thin = (self._recipe.warmup, self._recipe.thin) if self._recipe else (None, 1)
         run = Run(chains, draws, warmup, thin, fresh_stream(rng, count), n_jobs, progress)
         room = room_for(self, run.draws)
-        more = self._more(run)
+        more = self._more(run, goal := Goal(salvage=True))
         started -= self.posterior.attrs.get("seconds", 0)
-        return Goal(salvage=True).finish(
+        fit = goal.finish(
             lambda: self._of(
                 self._model, joined(self, more, room), started, self._recipe, self._extras()
             )
         )
+        fit._note_ctrl_c(goal)
+        return fit
 
     def to_arviz(
         self, *, log_likelihood: bool = True, predictive: bool = False, rng: Seed = None
@@ -335,10 +337,15 @@ class Fit(Answers):
     def _extras(self) -> dict[str, Any]:
         return {}
 
-    def _more(self, run: Run) -> Draws:
-        return self._model._draw(
-            self._require_recipe("be extended").sampler, run, Goal(salvage=True)
-        )
+    def _more(self, run: Run, goal: Goal) -> Draws:
+        return self._model._draw(self._require_recipe("be extended").sampler, run, goal)
+
+    def _note_ctrl_c(self, goal: Goal) -> None:
+        """One that came after the last draw is reported as any other is."""
+        if goal.caught and not self.posterior.attrs.get("interrupted"):
+            self.posterior.attrs["interrupted"] = 1
+            self._warnings.append(_INTERRUPTED)
+            warn(_INTERRUPTED)
 
     def _require_recipe(self, action: str) -> Recipe:
         if self._recipe is None:

@@ -142,6 +142,7 @@ class Model:
                 fit = self._sample(chosen, run, replace(goal, keeper=keeper))
         if enough:
             goal.finish(partial(enough.judge, fit))
+        fit._note_ctrl_c(goal)
         return fit
 
     def laplace(

@@ -271,7 +271,7 @@ def test_draws_that_do_not_fit_go_to_disk(tmp_path, monkeypatch):
     assert kept.predict_summary({"t": [0, 301]}, rng=1).notna().all(axis=None)
     with pytest.raises(ValueError, match="read-only"):
         kept.posterior["rw1(t)"] *= 100
-    with pytest.raises(MemoryError, match="nor in a temporary file"):
+    with pytest.raises(MemoryError, match=r"nor in a temporary file.*TMPDIR"):
         loaded.extend(10**13)
     with monkeypatch.context() as patch:
         patch.delenv("GMRF_MEMORY_GB")
@@ -294,14 +294,37 @@ def test_draws_give_way_to_the_factors(tmp_path, monkeypatch):
         xr.testing.assert_equal(run(**options | more).posterior, whole.posterior)
 
 
-def test_ctrl_c_after_the_last_draw_loses_nothing(monkeypatch):
-    def once(*arguments):
-        monkeypatch.setattr(gmrf.hier.Fit, "__init__", real)
-        raise KeyboardInterrupt
+@pytest.mark.parametrize("extended", [False, True])
+@pytest.mark.parametrize(
+    ("owner", "step"), [(gmrf.hier.Fit, "__init__"), (_course.Course, "_draws")]
+)
+def test_ctrl_c_after_the_last_draw_loses_nothing(monkeypatch, tmp_path, owner, step, extended):
+    def once(*arguments, **options):
+        if next(presses, False):
+            raise KeyboardInterrupt
+        return real(*arguments, **options)
 
-    real = gmrf.hier.Fit.__init__
-    monkeypatch.setattr(gmrf.hier.Fit, "__init__", once)
-    assert run(draws=5).posterior.sizes["draw"] == 5
+    real, first, presses = getattr(owner, step), run(draws=5), iter([True])
+    monkeypatch.setattr(owner, step, once)
+    with pytest.warns((UserWarning, gmrf.ConvergenceWarning)) as caught:
+        fit = first.extend(5) if extended else run(draws=10)
+    assert sum("Ctrl-C stopped" in str(w.message) for w in caught) == 1
+    fit.save(tmp_path / "fit.nc")
+    for own in (fit, gmrf.load(tmp_path / "fit.nc")):
+        assert own.posterior.sizes["draw"] == 10 and own.posterior.attrs["interrupted"] == 1
+    assert "interrupted" not in run(draws=5).posterior.attrs
+
+
+@pytest.mark.parametrize("key", ["model", "options", "seed", "salt", "tuning", "sums", "done"])
+def test_a_checkpoint_without_an_entry_is_damaged(tmp_path, key):
+    run(draws=5, checkpoint=tmp_path)
+    arrays = dict(np.load(tmp_path / "state.npz"))
+    record = json.loads(arrays.pop("record").tobytes())
+    del record[key]
+    record = np.frombuffer(json.dumps(record).encode(), np.uint8)
+    np.savez(tmp_path / "state.npz", record=record, **arrays)
+    with pytest.raises(ValueError, match=f"is damaged: it has no entry '{key}'"):
+        run(draws=5, checkpoint=tmp_path)
 
 
 def test_more_draws_take_up_the_same_warm_up(tmp_path):

@@ -119,6 +119,8 @@ def test_paths(fit, path):
             call(path.parent)
         with pytest.raises(TypeError, match="path must be"):
             call(3)
+    with pytest.raises(IsADirectoryError, match="Give a file's name"):
+        fit.save(f"{path.parent}/absent/")
 
 
 def test_any_cut_or_flipped_byte_is_refused(path):

@@ -15,7 +15,7 @@ from gmrf._types import Floats
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._outputs import IMPRECISE, Outputs
 from gmrf.hier.samplers._progress import Goal, Progress
-from gmrf.hier.samplers._store import Shape, fits_in_memory, make_room
+from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, fits_in_memory, make_room
 from gmrf.hier.samplers._tuned import Position, Stretch, TunedChains
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run, one_blas_thread
@@ -120,7 +120,7 @@ class Course:
         shape = self._shape(draws)
         if self._goal.keeper:
             return self._goal.keeper.make_room(shape)
-        return make_room(shape, fits_in_memory(math.prod(shape), self._run.reserved))
+        return make_room(shape, fits_in_memory(math.prod(shape), self._run.reserved), FEWER_DRAWS)
 
     def _draws(self, settle: bool) -> Draws:
         """If `settle`, they leave the disk where there is room."""

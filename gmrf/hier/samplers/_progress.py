@@ -67,6 +67,7 @@ class Goal:
     shortfall: Callable[[Draws], float] | None = None
     first: int | None = None
     salvage: bool = False
+    caught: list[Callable[[], object]] = field(default_factory=list)  # steps that Ctrl-C landed in
 
     def finish(self, step: Callable[[], Result]) -> Result:
         """A last step, once the draws exist. One Ctrl-C does not lose them: it is taken again."""
@@ -75,4 +76,5 @@ class Goal:
         except KeyboardInterrupt:
             if not self.salvage:
                 raise
+        self.caught.append(step)
         return step()

@@ -96,11 +96,12 @@ class Output(io.FileIO):
 
 
 @contextmanager
-def replacing(path: str) -> Iterator[Output]:
+def replacing(path: str, what: str = "fit") -> Iterator[Output]:
     """A link is followed, and an earlier file passes its permissions on."""
     target = os.path.realpath(path)
-    if os.path.exists(target) and not os.path.isfile(target):
-        kind = IsADirectoryError if os.path.isdir(target) else OSError
+    is_folder = os.path.isdir(target) or not os.path.basename(path)
+    if is_folder or (os.path.exists(target) and not os.path.isfile(target)):
+        kind = IsADirectoryError if is_folder else OSError
         raise kind(f"{path!r} is not an ordinary file. Give a file's name, such as 'fit.nc'.")
     folder = os.path.dirname(target)
     temporary = os.path.join(folder, f".gmrf-{secrets.token_hex(8)}.tmp")
@@ -116,7 +117,7 @@ def replacing(path: str) -> Iterator[Output]:
         with suppress(OSError):
             os.remove(temporary)
         if isinstance(error, OSError) and error.errno:
-            raise OSError(error.errno, f"Cannot save the fit: {error.strerror}", path) from None
+            raise OSError(error.errno, f"Cannot save the {what}: {error.strerror}", path) from None
         raise
     with suppress(OSError):  # not every system can do this for a folder
         descriptor = os.open(folder, os.O_RDONLY)

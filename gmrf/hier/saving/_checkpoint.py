@@ -162,7 +162,7 @@ class Checkpoint:
         arrays: dict[str, Any] = {
             f"{g} {name}": own for g, group in enumerate(positions) for name, own in group.items()
         }
-        with replacing(os.path.join(self._folder, _STATE)) as file:
+        with replacing(os.path.join(self._folder, _STATE), "checkpoint") as file:
             np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
 
     def _take_up(self, seeded: bool) -> None:
@@ -173,7 +173,10 @@ class Checkpoint:
             newer = record["version"] > _VERSION
         if newer:
             raise ValueError(f"The checkpoint {self._folder!r} is from a newer gmrf. Upgrade it.")
-        found = differences(record["model"], wanted["model"])
+        with self._reading():
+            if lacking := sorted(wanted.keys() - record.keys() - {"foreseen"}):
+                raise ValueError(f"it has no entry {lacking[0]!r}")
+            found = differences(record["model"], wanted["model"])
         found += [f"{k}=" for k, v in wanted["options"].items() if record["options"].get(k, v) != v]
         if found := found + ["rng="] * (seeded and record["seed"] != wanted["seed"]):
             raise ValueError(
