@@ -342,7 +342,7 @@ class Fit(Answers):
 
     def _note_ctrl_c(self, goal: Goal) -> None:
         """One that came after the last draw is reported as any other is."""
-        if goal.caught and not self.posterior.attrs.get("interrupted"):
+        if goal.interrupted.is_set() and not self.posterior.attrs.get("interrupted"):
             self.posterior.attrs["interrupted"] = 1
             self._warnings.append(_INTERRUPTED)
             warn(_INTERRUPTED)

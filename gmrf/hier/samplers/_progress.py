@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from threading import Event
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -67,7 +68,7 @@ class Goal:
     shortfall: Callable[[Draws], float] | None = None
     first: int | None = None
     salvage: bool = False
-    caught: list[Callable[[], object]] = field(default_factory=list)  # steps that Ctrl-C landed in
+    interrupted: Event = field(default_factory=Event)  # set by `finish`; copies share it
 
     def finish(self, step: Callable[[], Result]) -> Result:
         """A last step, once the draws exist. One Ctrl-C does not lose them: it is taken again."""
@@ -76,5 +77,5 @@ class Goal:
         except KeyboardInterrupt:
             if not self.salvage:
                 raise
-        self.caught.append(step)
+        self.interrupted.set()
         return step()

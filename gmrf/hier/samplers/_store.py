@@ -48,7 +48,7 @@ def with_place(info: dict[str, Any], rooms: Iterable[Floats]) -> dict[str, Any]:
     return {k: v for k, v in info.items() if k != "on_disk"} | ({"on_disk": 1} if on_disk else {})
 
 
-def claim(file: IO[bytes], shape: Shape, folder: str, way_out: str = FEWER_DRAWS) -> Floats:
+def claim(file: IO[bytes], shape: Shape, folder: str, way_out: str) -> Floats:
     """Its blocks are taken now, since a write to a map cannot report a full disk."""
     size, free = 8 * math.prod(shape), shutil.disk_usage(folder).free
     try:

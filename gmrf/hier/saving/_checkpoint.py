@@ -23,7 +23,7 @@ from gmrf._checks import warn
 from gmrf._types import Floats
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers._progress import Progress
-from gmrf.hier.samplers._store import Shape, claim
+from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, claim
 from gmrf.hier.samplers._tuned import Position
 from gmrf.hier.saving._atomic import as_path, replacing
 from gmrf.hier.saving._fingerprint import differences, outline
@@ -132,7 +132,7 @@ class Checkpoint:
             path = self._path(shape)
             try:
                 with open(path, "w+b") as file:
-                    self._store = claim(file, shape, self._folder)
+                    self._store = claim(file, shape, self._folder, FEWER_DRAWS)
             except OSError:
                 with suppress(OSError):
                     os.remove(path)
