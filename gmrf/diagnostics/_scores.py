@@ -107,7 +107,7 @@ def _read_draws(draws: Any) -> tuple[Any, pd.Index | None]:
             raise ValueError(
                 f"draws needs the dimensions chain, draw and row, but has {listing(draws.dims)}."
             )
-        if draws.name in ("mean", "link"):
+        if draws.name in ("mean", "probability", "link", "relative_risk"):
             warn(
                 f'These are draws of kind="{draws.name}", which lack the noise of an observation, '
                 'so the scores mislead. Use predict(..., kind="observation").'

@@ -51,11 +51,12 @@ class Answers(Samples):
         new : DataFrame, dict of columns or Graph, optional
             The default is the fitted data, including the rows whose response is missing. A graph
             stands for a row for each of its areas, if the model needs no other column.
-        kind : {"mean", "link", "observation", "relative_risk"}
-            The expected response, the linear predictor, or a new response. These include the
-            offset; a binomial mean is the trials times the probability. For a response of
-            categories, the mean is their probabilities, on a further dimension `category`.
-            The relative risk is exp of the linear predictor without its offset.
+        kind : {"mean", "probability", "link", "observation", "relative_risk"}
+            "mean" is the expected response: for a binomial, the trials times the probability.
+            "probability" is the chance of a success in one trial, a beta's mean, or the chance of
+            each category, on a further dimension `category`. "link" is the linear predictor, and
+            "observation" a new response. All these include the offset. "relative_risk" is exp of
+            the linear predictor without its offset.
         term : str or list of str, optional
             Give this term's effect alone, or the sum of these terms', on the link scale; as a
             relative risk, its exp. `new` needs only their columns.
@@ -156,7 +157,8 @@ class Answers(Samples):
     ) -> pd.Series:
         """The probability that each row's `kind` is strictly above `threshold`, or `below` it.
 
-        `threshold` is a number, a Series labeled as the result is, or the name of a column.
+        `threshold` is a number, a Series labeled as the result is, or the name of a column. For a
+        prevalence over 20%, use ``exceedance(0.2, kind="probability")``.
         `new`, `kind` and `term` are as for `predict`, but one term without `new` or `by` has a
         row for each node. With `by` or `how`, it is of the groups that `aggregate` gives.
         """
@@ -189,7 +191,8 @@ class Answers(Samples):
         how : {"sum", "mean"}, optional
             By default, means and observations are summed, and the rest are averaged.
         weights : str, Series or number, optional
-            For each row. The default is 1 or, for relative risks, the expected count exp(offset).
+            For each row. The default is 1; for relative risks, the expected count exp(offset);
+            and for probabilities, the trials, where the rows have them.
         quantiles, thin, rng, n_jobs, progress
             As for `predict_summary`.
         """

@@ -23,6 +23,7 @@ from gmrf.hier._formula import Formula
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._propriety import check_propriety
 from gmrf.hier._response import read_response
+from gmrf.hier.answers._links import kinds_without_size
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.likelihoods import FAMILIES
 from gmrf.hier.likelihoods._base import Likelihood
@@ -239,19 +240,20 @@ class Model:
 
     def _rows(self, new: Any, kind: str) -> tuple[Design, Floats]:
         """The design of the fitted or of new rows, and their sizes if this prediction uses them."""
-        if new is None:
-            return self._design, self._size
-        table = as_table(new, "new")
-        design = self._formula.new_design(table)
-        if kind == "link" or (kind == "mean" and not self._likelihood.size_scales_mean):
-            return design, np.ones(len(table))
-        source = self._size_source
+        table = None if new is None else as_table(new, "new")
+        design = self._design if table is None else self._formula.new_design(table)
+        family, source = self._likelihood, self._size_source
+        if kind != "observation" and not (kind == "mean" and family.size_scales_mean):
+            return design, np.ones(len(design.index))
+        if table is None:
+            return design, self._size
+        instead = kinds_without_size(family)
         if isinstance(source, Expression) and source.text not in table:
-            raise ValueError(f'The new data need a column {source.text!r}, or kind="link".')
+            raise ValueError(f"The new data need a column {source.text!r}. {instead}")
         if not isinstance(source, Expression) and np.ndim(source):
             raise ValueError(
-                f"{self._likelihood.size_argument}= was an array, so it is unknown for new rows. "
-                'Fit with the name of a column, or predict with kind="link".'
+                f"{family.size_argument}= was an array, so it is unknown for new rows. Fit with "
+                f"the name of a column. {instead}"
             )
         return design, self._read_size(table)
 

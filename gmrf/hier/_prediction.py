@@ -15,9 +15,9 @@ from gmrf._labels import as_labels
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.hier._design import Design
-from gmrf.hier.answers._links import check_relative_risk
+from gmrf.hier.answers._links import check_probability, check_relative_risk
 from gmrf.hier.answers._rows import as_rows, read_terms
-from gmrf.hier.answers._tables import check_quantiles, describe
+from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._process import Process
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _ROOM = 2**24  # values in a chunk of rows
 _BLOCK = 16  # draws that share a stream of random numbers
 _ALL = slice(None)
-_KINDS = ("mean", "link", "observation", "relative_risk")
+_KINDS = ("mean", "probability", "link", "observation", "relative_risk")
 
 
 class Prediction:
@@ -64,10 +64,13 @@ class Prediction:
         formula = self._model._formula
         if kind == "relative_risk":
             check_relative_risk(self._model, term is not None)
+        if kind == "probability":
+            check_probability(self._model)
         if term is not None:
-            if kind == "observation":
+            if kind in ("observation", "probability"):
                 raise ValueError(
-                    'term= gives an effect on the link scale, so drop kind="observation".'
+                    f'term= gives an effect on the link scale, and kind="{kind}" needs the whole '
+                    "predictor. Drop term=."
                 )
             chosen, originals = read_terms(self._model, term), self._posterior.originals
             self._term, first = " + ".join(chosen.values()), next(iter(chosen))
@@ -86,6 +89,15 @@ class Prediction:
     def index(self) -> pd.Index:
         return self._design.index
 
+    @property
+    def categories(self) -> pd.Index | None:
+        """If each row has a number for each of them."""
+        family = self._posterior.likelihood
+        if not isinstance(family, Labelled) or self._term or self._kind == "observation":
+            return None
+        one_predictor = self._kind == "link" and self._suffixes == [""]
+        return None if one_predictor else family.categories.rename("category")
+
     def draws(self) -> xr.DataArray:
         design, run = self._design, self._run
         needed = 8 * run.chains * run.draws * len(design.index) * len(self._suffixes)
@@ -95,8 +107,8 @@ class Prediction:
             run.expect(run.chains * run.draws, "Predicting", " draws")
             out = self._respond(self._link(design), self._size)
         coords: dict[str, Any] = self._labels | {"row": design.index.to_flat_index().rename(None)}
-        if isinstance(likelihood := self._posterior.likelihood, Labelled) and out.ndim == 4:
-            coords["category"] = likelihood.categories
+        if self.categories is not None:
+            coords["category"] = self.categories
         dims = list(coords)
         for name, ids in self._areas().items():
             while name in ("chain", "draw", "row", "category"):
@@ -108,12 +120,9 @@ class Prediction:
         levels = check_quantiles(quantiles)
         likelihood, index = self._posterior.likelihood, self._design.index
         if isinstance(likelihood, Labelled) and self._kind == "observation":
-            raise ValueError('Categories have no mean. For their chances, use kind="mean".')
+            raise ValueError('Categories have no mean. For their chances, use kind="probability".')
         table = describe((x.reshape(-1, x[0, 0].size) for _, x in self.chunks()), levels)
-        if isinstance(likelihood, Labelled) and len(table) > len(index):
-            levels_of_rows = [index.to_flat_index(), likelihood.categories.rename("category")]
-            index = pd.MultiIndex.from_product(levels_of_rows)
-        return table.set_axis(index)
+        return table.set_axis(with_categories(index, self.categories))
 
     def chunks(self) -> Iterator[tuple[slice, Floats]]:
         """Runs of rows, each with its draws."""
@@ -134,7 +143,8 @@ class Prediction:
                 yield rows, self._respond(link, self._size[rows])
 
     def combine(self, blocks: Sequence[Sparse]) -> Iterator[Floats]:
-        """For each matrix W with a column for each row: draws of W @ rows, as (draw, sum).
+        """For each matrix W with a column for each row: draws of W @ rows, as (draw, sum). The
+        chances of categories give a sum for each category in turn.
 
         It takes all the rows at once and a few draws at a time, so new places stay coupled.
         """
@@ -145,12 +155,14 @@ class Prediction:
                 used: Any = np.unique(block.indices) if block.nnz else np.arange(1)
                 design, matrix = self._design.rows(used, self.index[used]), block[:, used]
                 beyond = self._beyond(design)
-                out = np.empty((run.chains, run.draws, block.shape[0]))
-                step = max(_ROOM // (4 * run.chains * len(used)), 1)
+                if self.categories is not None:
+                    matrix = sp.kron(matrix, sp.eye_array(len(self.categories)), "csr")
+                out = np.empty((run.chains, run.draws, matrix.shape[0]))
+                step = max(_ROOM // (4 * run.chains * matrix.shape[1]), 1)
                 for start in range(0, run.draws, step):
                     draws = slice(start, start + step)
                     x = self._respond(self._link(design, draws, beyond), self._size[used], draws)
-                    for chain, values in enumerate(x):
+                    for chain, values in enumerate(x.reshape(*x.shape[:2], -1)):
                         out[chain, draws] = (matrix @ values.astype(float, copy=False).T).T
                 yield out.reshape(run.chains * run.draws, -1)
 
@@ -251,7 +263,7 @@ class Prediction:
         for chain, rows in enumerate(links):
             result = likelihood.unstack(rows)
             values = [self._values(p.name, window)[chain, :, None] for p in own]
-            if self._kind == "mean":
+            if self._kind in ("mean", "probability"):  # the sizes of a probability are 1
                 result = likelihood.mean(result, size, values)
             elif self._kind == "observation":
                 result = likelihood.draw(self._run.rng, result, size, values)

@@ -14,7 +14,7 @@ from gmrf._types import Floats, Ints, Sparse
 from gmrf.graph import Graph
 from gmrf.hier.answers._links import ratio_name
 from gmrf.hier.answers._quantity import Quantity, Question
-from gmrf.hier.answers._tables import check_quantiles, describe
+from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 
 if TYPE_CHECKING:
     from gmrf.hier._answers import Answers
@@ -56,7 +56,9 @@ def contrast(
         quantity, left, right, labels = pairs(question, first, second)
         sides = selection(np.column_stack([left, right]).ravel(), len(quantity.index))
         compare = np.divide if ratio and not logs else np.subtract
-        chunks = (compare(x[:, ::2], x[:, 1::2]) for x in quantity.combine(sides))
+        both = (x.reshape(len(x), -1, 2, quantity.width) for x in quantity.combine(sides))
+        chunks = (compare(x[:, :, 0], x[:, :, 1]).reshape(len(x), -1) for x in both)
+        labels = with_categories(labels, quantity.categories)
     table = describe(map(np.exp, chunks) if ratio and logs else chunks, levels, float(ratio))
     return table.set_axis(labels).rename_axis(columns=name)
 

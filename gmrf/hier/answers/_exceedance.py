@@ -1,19 +1,24 @@
 """The probability of passing a threshold."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import check_flag, check_number
+from gmrf._checks import check_flag, check_number, warn
+from gmrf._labels import refuse_rows
 from gmrf.hier._expressions import as_numbers
 from gmrf.hier.answers._groups import read_column
 from gmrf.hier.answers._quantity import Quantity
-from gmrf.hier.answers._tables import share_above
+from gmrf.hier.answers._tables import share_above, with_categories
+
+_PERCENT = "A threshold for a probability lies between 0 and 1: for 20%, give 0.2."
 
 
 def exceedance(quantity: Quantity, threshold: Any, below: bool) -> pd.Series:
     sign, question = -1 if check_flag(below, "below") else 1, quantity.question
+    is_share = question.kind == "probability" and not question.sums
     if isinstance(threshold, str) and quantity.table is None:
         raise ValueError(
             "A column is a threshold for rows. For groups or nodes, pass a Series labeled by them."
@@ -21,6 +26,8 @@ def exceedance(quantity: Quantity, threshold: Any, below: bool) -> pd.Series:
     if isinstance(threshold, str | pd.Series):
         table = pd.DataFrame(index=quantity.index) if quantity.table is None else quantity.table
         column = as_numbers(read_column(threshold, table, "threshold"), missing_ok=True)
+        if is_share:
+            refuse_rows(column, (column < 0) | (column > 1), _PERCENT)
         limits, text = column.to_numpy(), str(column.name)
     elif np.ndim(threshold) or isinstance(threshold, dict):
         raise TypeError(
@@ -29,17 +36,33 @@ def exceedance(quantity: Quantity, threshold: Any, below: bool) -> pd.Series:
         )
     else:
         limit = check_number(threshold, "threshold")
-        if quantity.name and limit <= 0:
-            raise ValueError(
-                f"The {quantity.name} is always above {limit:g}. For the link scale, use "
-                'kind="link".'
-            )
+        if is_share and not 0 < limit < 1:
+            raise ValueError(f"threshold is {limit:g}. {_PERCENT}")
+        _check_scale(quantity, limit)
         limits, text = np.full(len(quantity.index), limit), f"{limit:g}"
+    limits = np.repeat(limits, quantity.width)
     parts, start = [], 0
     for x in quantity.chunks():
         parts.append(share_above(sign * x, sign * limits[start : start + x.shape[1]]))
         start += x.shape[1]
     what = quantity.name or ("effect" if question.term else question.kind)
-    return pd.Series(
-        np.concatenate(parts), quantity.index, name=f"P({what} {'<' if below else '>'} {text})"
-    )
+    index = with_categories(quantity.index, quantity.categories)
+    return pd.Series(np.concatenate(parts), index, name=f"P({what} {'<' if below else '>'} {text})")
+
+
+def _check_scale(quantity: Quantity, limit: float) -> None:
+    """A threshold that looks meant for another scale gives probabilities of nearly 0 or 1."""
+    question, model = quantity.question, quantity.question.fit._model
+    if quantity.name and limit <= 0:
+        raise ValueError(
+            f"The {quantity.name} is always above {limit:g}. If that is its log, use the "
+            f"threshold exp({limit:g}) = {math.exp(limit):.4g}."
+        )
+    counts = question.kind == "mean" and question.term is None
+    if counts and 0 < limit < 1 and model._likelihood.has_probability:
+        several_trials = model._likelihood.size_argument == "trials" and model._size.max() > 1
+        if several_trials:
+            warn(
+                f'kind="mean" compares the expected number of successes with {limit:g}. For the '
+                'chance of a success, use kind="probability".'
+            )

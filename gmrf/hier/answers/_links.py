@@ -1,6 +1,8 @@
-"""What exp of an effect means under each link."""
+"""What each family and link can give: a ratio, a relative risk, a probability."""
 
 from typing import TYPE_CHECKING
+
+from gmrf.hier.likelihoods._base import Likelihood
 
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
@@ -32,8 +34,42 @@ def check_relative_risk(model: "Model", of_term: bool) -> str:
         return family.ratio or _COUNT_PART * partial + "relative risk"
     if link == "cloglog" or (link == "logit" and of_term):
         return _RATIOS[link]
-    others = ", and term= or ratios() for odds ratios" * (link == "logit")
+    if of_term:
+        instead = 'For the effect on the link scale, use summary(term), or kind="link" with term=.'
+    elif family.has_probability:
+        instead = 'For probabilities, pass kind="probability" to exceedance() or predict_summary().'
+    else:
+        instead = (
+            'For the expected response, pass kind="mean" to exceedance() or predict_summary().'
+        )
+    if link == "logit":
+        instead += " For odds ratios, use ratios(), or relative_risk(term=)."
+    raise ValueError(f"A relative risk needs a log link, and this model's is {link}. {instead}")
+
+
+def check_probability(model: "Model") -> None:
+    family = model._likelihood
+    if family.has_probability:
+        return
+    if family.link == "custom":
+        instead = 'What its mean= gives is kind="mean".'
+    else:
+        instead = (
+            "For the chance that a new response is over a value, use "
+            'exceedance(value, kind="observation").'
+        )
+    if family.zeros is not None:
+        instead += ' The chance of a zero is exceedance(1, kind="observation", below=True).'
     raise ValueError(
-        f"A relative risk needs a log link, and this model's is {link}. Use predict_summary() or "
-        f'kind="mean" for the expected response{others}.'
+        'kind="probability" is for the binomial, beta_binomial, beta, ordinal and categorical '
+        f"families, and this model's is {model._family}. {instead}"
     )
+
+
+def kinds_without_size(family: Likelihood) -> str:
+    """Advice for new rows whose trials or weights are unknown."""
+    if not family.size_scales_mean:
+        return 'The expected response, without the noise, needs none: that is kind="mean".'
+    if family.has_probability:
+        return 'The chance of a success needs no trials: that is kind="probability".'
+    return 'The linear predictor needs none: that is kind="link".'

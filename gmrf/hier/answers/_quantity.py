@@ -13,11 +13,12 @@ from gmrf._labels import as_labels
 from gmrf._matrices import identity
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
+from gmrf.hier._expressions import Expression
 from gmrf.hier._prediction import Prediction
 from gmrf.hier.answers._groups import group, read_amounts
 from gmrf.hier.answers._links import check_relative_risk
 from gmrf.hier.answers._rows import as_rows, read_terms
-from gmrf.hier.answers._tables import check_quantiles, describe
+from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling
 from gmrf.random._seeding import Seed
@@ -51,6 +52,13 @@ class Question:
     def on_link_scale(self) -> bool:
         return self.kind == "link" or (self.term is not None and self.kind != "relative_risk")
 
+    @property
+    def sums(self) -> bool:
+        """Whether a group is the sum of its rows, and not their average."""
+        if self.how is not None:
+            return check_choice(self.how, "how", ("sum", "mean")) == "sum"
+        return self.grouped and self.kind in ("mean", "observation") and not self.on_link_scale
+
     def rows(self, new: Any) -> pd.DataFrame | None:
         model, names = self.fit._model, None
         if self.term is not None:
@@ -64,16 +72,14 @@ class Question:
             if self.weights is not None:
                 raise ValueError("weights= is for groups of rows. Add by=, or how= for one group.")
             return identity(len(table)), table.index
-        usual = "mean" if self.on_link_scale or self.kind == "relative_risk" else "sum"
-        how = usual if self.how is None else check_choice(self.how, "how", ("sum", "mean"))
         codes, labels = group([] if self.by is None else self.by, table)
         weights = self._weights(table, new is None)
-        if how == "mean":
+        if not self.sums:
             totals = np.bincount(codes, weights)
             if not totals.all():
                 raise ValueError(
                     f"The weights of the group {show(labels[np.argmin(totals)])} are all zero, so "
-                    "it has no average. Drop its rows."
+                    "it has no average. Give other weights=, or drop its rows."
                 )
             weights = weights / totals[codes]
         matrix = sp.csr_array((weights, (codes, np.arange(len(table)))), (len(labels), len(table)))
@@ -82,9 +88,11 @@ class Question:
     def _weights(self, table: pd.DataFrame, fitted: bool) -> Floats:
         if self.weights is not None:
             return read_amounts(self.weights, table, "weights").to_numpy()
+        model = self.fit._model
+        if self.kind == "probability" and model._likelihood.size_argument == "trials":
+            return model._size if fitted else self._new_trials(table)
         if self.kind != "relative_risk":
             return np.ones(len(table))
-        model = self.fit._model
         if fitted:
             return np.exp(model._design.offset)
         try:
@@ -95,9 +103,22 @@ class Question:
                 "unless you give weights=.)"
             ) from None
 
+    def _new_trials(self, table: pd.DataFrame) -> Floats:
+        """A row without trials, such as a grid's cell, counts once."""
+        model, source = self.fit._model, self.fit._model._size_source
+        if isinstance(source, Expression):
+            return model._read_size(table) if source.text in table else np.ones(len(table))
+        if np.ndim(source):
+            raise ValueError(
+                "Probabilities are averaged with the trials as weights, but trials= was an array, "
+                "so it is unknown for new rows. Give weights=, which may be 1."
+            )
+        return model._read_size(table)
+
 
 class Quantity:
-    """`index` labels its entries. With `joint`, their draws are coupled as in the model.
+    """`index` labels its entries, each of which has a column of draws, or one for each of the
+    `categories`. With `joint`, their draws are coupled as in the model.
 
     `stacked` tables take the place of `new`. They are predicted together and grouped apart, and
     `sides` has the labels of each.
@@ -129,11 +150,14 @@ class Quantity:
         self._draws = self._prediction._run.chains * self._prediction._run.draws
         likelihood = model._likelihood
         one_number = q.kind == "link" and len(likelihood.suffixes) == 1
-        if isinstance(likelihood, Labelled) and q.term is None and not one_number:
+        meaningful = one_number or q.term is not None or q.kind == "probability"
+        if isinstance(likelihood, Labelled) and not meaningful:
             raise ValueError(
-                "A response of categories has several numbers for each row. Ask about one term "
-                "with term=, or use predict() or predict_summary() for the categories' chances."
+                "A response of categories has several numbers for each row. For the categories' "
+                'chances, use kind="probability". For one effect, use term=.'
             )
+        self.categories = self._prediction.categories
+        self.width = 1 if self.categories is None else len(self.categories)  # columns an entry
         risk = q.kind == "relative_risk"
         self.name = check_relative_risk(model, q.term is not None) if risk else None
         if isinstance(q.term, str) and new is None and not q.grouped:
@@ -155,8 +179,8 @@ class Quantity:
         matrix = sp.csr_array(matrix @ self._matrix)
         count = matrix.shape[0]
         what = f"{self._draws:,} draws for {count:,} rows"
-        check_room(16 * count * self._draws * whole, what, "Use fewer rows, or thin=.")
-        step = count if whole else 2 * max(_ROOM // (2 * self._draws), 1)
+        check_room(16 * count * self.width * self._draws * whole, what, "Use fewer rows, or thin=.")
+        step = count if whole else 2 * max(_ROOM // (2 * self.width * self._draws), 1)
         blocks = [matrix[start : start + step] for start in range(0, count, step)]
         if self._nodes is None:
             yield from self._prediction.combine(blocks)
@@ -168,4 +192,5 @@ class Quantity:
 
     def summary(self, quantiles: Sequence[float]) -> pd.DataFrame:
         levels = check_quantiles(quantiles)
-        return describe(self.chunks(), levels).set_axis(self.index).rename_axis(columns=self.name)
+        table = describe(self.chunks(), levels).rename_axis(columns=self.name)
+        return table.set_axis(with_categories(self.index, self.categories))

@@ -31,6 +31,13 @@ def describe(chunks: Iterable[Floats], levels: Floats, null: float | None = None
     return pd.DataFrame(np.concatenate(parts), columns=names)
 
 
+def with_categories(index: pd.Index, categories: pd.Index | None) -> pd.Index:
+    """A label for each category within each entry, if there are categories."""
+    if categories is None:
+        return index
+    return pd.MultiIndex.from_product([index.to_flat_index(), categories])
+
+
 def share_above(x: Floats, threshold: float | Floats) -> Floats:
     """Of each column's draws. It is missing where they are, as outside a mesh."""
     return np.where(np.isnan(x[0] + threshold), np.nan, (x > threshold).mean(axis=0))

@@ -31,6 +31,7 @@ def _log_rising(r: Floats, count: Floats) -> Floats:
 class Beta(Likelihood):
     links = ("logit",)
     size_argument = "weights"
+    has_probability = True
 
     @property
     def kernel(self) -> str:

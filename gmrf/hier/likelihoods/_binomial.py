@@ -19,6 +19,7 @@ class Binomial(Likelihood):
     size_argument = "trials"
     size_scales_mean = discrete = True
     censorable = True
+    has_probability = True
 
     @property
     def kernel(self) -> str:

@@ -21,6 +21,7 @@ class Labelled(Likelihood):
 
     categories: pd.Index
     discrete, has_mean = True, False
+    has_probability = True
 
     def encode(self, column: pd.Series) -> pd.Series:
         """Each row's place among the categories, which this sets, or NaN."""
