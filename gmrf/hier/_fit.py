@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
+from gmrf._atomic import as_path
 from gmrf._checks import check_count, check_flag, warn
 from gmrf.diagnostics._spatial import AutocorrelationTest
 from gmrf.graph import Graph
@@ -21,7 +22,6 @@ from gmrf.hier.checking._validation import Validation
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers._progress import Goal
 from gmrf.hier.saving._arviz import to_arviz
-from gmrf.hier.saving._atomic import as_path
 from gmrf.hier.saving._more import fresh_stream, joined, room_for
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._nodes import Nodes

@@ -18,9 +18,10 @@ from oracles import LIMIT, mcse, quiet_fit
 from scipy import stats
 
 import gmrf
+from gmrf import _atomic
 from gmrf.hier import _enough
 from gmrf.hier.samplers import _course
-from gmrf.hier.saving import _atomic, _checkpoint, _fingerprint
+from gmrf.hier.saving import _checkpoint, _fingerprint
 from gmrf.mcmc._run import Run
 from gmrf.priors import Fixed, Gamma, Normal
 

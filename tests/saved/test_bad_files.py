@@ -15,7 +15,7 @@ import pytest
 from saved_files import quick, rewrite, table
 
 import gmrf
-from gmrf.hier.saving._atomic import Output
+from gmrf._atomic import Output
 from gmrf.hier.saving._trust import Untrusted, check_formula
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from gmrf._atomic import replacing
 from gmrf._checks import check_choice, check_flag, listing
 from gmrf._types import Sparse
 from gmrf.graph._adjacency import check_nodes
@@ -59,13 +60,18 @@ def read(
 def write(
     path: str | os.PathLike[str], adjacency: Sparse, labels: pd.Index, *, format: str | None = None
 ) -> None:
-    """Write a symmetric matrix of weights. A refusal leaves any existing file as it was."""
+    """Write a symmetric matrix of weights. Any failure leaves an existing file as it was."""
     file = _check_path(path)
     chosen = FORMATS[
         _by_extension(file) if format is None else check_choice(format, "format", FORMATS)
     ]
     lines = chosen.render(Output(adjacency, labels, chosen.title))
-    file.write_bytes("".join(f"{line}\n" for line in lines).encode())
+    text = "".join(f"{line}\n" for line in lines).encode()
+    if file.is_fifo() or file.is_char_device():  # such as /dev/stdout: there is nothing to replace
+        file.write_bytes(text)
+        return
+    with replacing(str(file), "graph") as output:
+        output.write(text)
 
 
 def _check_path(path: Any) -> Path:

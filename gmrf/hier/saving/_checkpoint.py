@@ -19,13 +19,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gmrf._atomic import as_path, refuse_protected, replacing
 from gmrf._checks import warn
 from gmrf._types import Floats
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers._progress import Progress
 from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, claim
 from gmrf.hier.samplers._tuned import Position
-from gmrf.hier.saving._atomic import as_path, replacing
 from gmrf.hier.saving._fingerprint import differences, outline
 from gmrf.hier.saving._more import fresh_stream
 from gmrf.mcmc._run import Run
@@ -72,6 +72,10 @@ def _locked(folder: str) -> Iterator[None]:
         os.close(descriptor)
 
 
+def _holds_draws(name: str) -> bool:
+    return name.startswith("draws-") and name.endswith(".f8")
+
+
 class Checkpoint:
     """A Keeper."""
 
@@ -91,6 +95,8 @@ class Checkpoint:
         self._record["foreseen"] = run.foreseen
         names = [name for name in os.listdir(folder) if name[0] != "." and name != "lost+found"]
         if _STATE in names:
+            for name in [_STATE, *filter(_holds_draws, names)]:
+                refuse_protected(os.path.join(folder, name), "checkpoint")
             self._take_up(seeded)
         elif names:
             raise FileExistsError(
@@ -217,7 +223,8 @@ class Checkpoint:
         """Remove the draws of other shapes, and what a killed write left."""
         kept = [self._path(shape) for shape in shapes if shape]
         for entry in os.scandir(self._folder):
-            draws = entry.name.startswith("draws-") and entry.name.endswith(".f8")
-            if (draws and entry.path not in kept) or entry.name.startswith(".gmrf-"):
+            if (_holds_draws(entry.name) and entry.path not in kept) or entry.name.startswith(
+                ".gmrf-"
+            ):
                 with suppress(OSError):
                     os.remove(entry.path)

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from gmrf._atomic import as_path
 from gmrf._checks import check_flag, warn
 from gmrf.hier._fit import KINDS, Fit
 from gmrf.hier._model import Model
 from gmrf.hier.saving import _fingerprint as fingerprint
-from gmrf.hier.saving._atomic import as_path
 from gmrf.hier.saving._trust import Untrusted, check_formula
 from gmrf.mcmc._draws import Draws
 

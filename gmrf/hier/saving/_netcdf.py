@@ -16,8 +16,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from gmrf._atomic import Output, replacing
 from gmrf.hier.samplers._store import fits_in_memory, make_room
-from gmrf.hier.saving._atomic import Output, replacing
 
 FORMAT = 1
 _SEAL = re.compile(rb"\ngmrf fit, format (\d{4}), sha256 ([0-9a-f]{64})\n")

@@ -1,5 +1,6 @@
 """Writing a file so that it appears whole or not at all."""
 
+import errno
 import io
 import os
 import secrets
@@ -97,18 +98,21 @@ class Output(io.FileIO):
 
 @contextmanager
 def replacing(path: str, what: str = "fit") -> Iterator[Output]:
-    """A link is followed, and an earlier file passes its permissions on."""
+    """A new file, which takes the place of `path` once it is whole.
+
+    A link is followed. An earlier file passes on its permissions and, where it may, its owner.
+    """
     target = os.path.realpath(path)
     is_folder = os.path.isdir(target) or not os.path.basename(path)
     if is_folder or (os.path.exists(target) and not os.path.isfile(target)):
         kind = IsADirectoryError if is_folder else OSError
-        raise kind(f"{path!r} is not an ordinary file. Give a file's name, such as 'fit.nc'.")
+        raise kind(f"{path!r} is not an ordinary file. Give a file's name for the {what}.")
     folder = os.path.dirname(target)
     temporary = os.path.join(folder, f".gmrf-{secrets.token_hex(8)}.tmp")
+    refuse_protected(path, what)
     try:
         with Output(temporary, "x+") as file:
-            with suppress(OSError):  # there is no earlier file, or the disk has no permissions
-                os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
+            _copy_permissions(target, temporary)
             yield file
             file.check()
             os.fsync(file.fileno())
@@ -125,3 +129,24 @@ def replacing(path: str, what: str = "fit") -> Iterator[Output]:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def refuse_protected(path: str, what: str) -> None:
+    """A rename asks only the folder's leave. A file that nobody may write is safe from root too."""
+    if not os.path.exists(path):
+        return
+    anyone_may_write = os.stat(path).st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
+    if not (anyone_may_write and os.access(path, os.W_OK)):
+        advice = "Choose another name, or make it writable"
+        message = f"Cannot save the {what}: the file is write-protected. {advice}"
+        raise PermissionError(errno.EACCES, message, path)
+
+
+def _copy_permissions(source: str, target: str) -> None:
+    with suppress(OSError):  # there is no earlier file, or the disk has no permissions
+        earlier = os.stat(source)
+        if hasattr(os, "chown"):
+            with suppress(OSError):  # anyone may keep a group of theirs, but only root an owner
+                os.chown(target, -1, earlier.st_gid)
+                os.chown(target, earlier.st_uid, -1)
+        os.chmod(target, stat.S_IMODE(earlier.st_mode))
