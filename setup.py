@@ -23,6 +23,7 @@ PLAIN = [
 ]
 IN_LANES = [
     "gmrf.automodels._sweeps",
+    "gmrf.diagnostics._mixing",
     "gmrf.fields._covariance",
     "gmrf.geostat._pairs",
     "gmrf.hier.samplers._engine",

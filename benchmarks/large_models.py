@@ -53,13 +53,12 @@ def space_time(n, years, kind, rng):
 
 
 def measure(formula, table, g, **options):
-    """The worst diagnostics are over the scalars and up to 1,000 nodes of each term."""
+    """The worst diagnostics are over the scalars and every node."""
     cpu, wall = time.process_time(), time.perf_counter()
     fit = gmrf.fit(formula, table, family="poisson", rng=1, progress=False, **options)
     found = {"wall s": time.perf_counter() - wall, "cpu s": time.process_time() - cpu}
     found |= {"GB": peak_gigabytes(), "draws": fit.posterior.sizes["draw"]}
-    watched = np.dstack(list(fit._watched(1000).values()))
-    summary = gmrf.diagnostics._report.summarize(watched, pd.RangeIndex(watched.shape[2]))
+    summary = pd.concat([fit.summary(), *map(fit.summary, fit._nodes)])
     found |= {"ESS": summary["ess_bulk"].min(), "R-hat": summary["r_hat"].max()}
     return found | {"warned": int("Warnings" in str(fit))}, fit
 

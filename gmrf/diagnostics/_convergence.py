@@ -27,7 +27,7 @@ def split(x: Floats) -> Floats:
 def normal_scores(x: Floats) -> Floats:
     """Pooled ranks, with ties averaged, as normal quantiles."""
     flat = x.reshape(len(x), -1)
-    table, out = _score_table(flat.shape[1]), np.empty(flat.shape)
+    table, out = score_table(flat.shape[1]), np.empty(flat.shape)
     for values, scores in zip(flat, out, strict=True):
         order = np.argsort(values)
         ordered = values[order]
@@ -37,7 +37,7 @@ def normal_scores(x: Floats) -> Floats:
 
 
 @lru_cache(maxsize=2)
-def _score_table(n: int) -> Floats:
+def score_table(n: int) -> Floats:
     """The score of each rank 1, 1.5, ..., n."""
     return ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
 

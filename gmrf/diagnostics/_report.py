@@ -1,77 +1,121 @@
-"""The summary table, and the warning in plain words."""
+"""The verdict on a run's convergence, in plain words."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from scipy.special import chdtri
 
 from gmrf._types import Floats
-from gmrf.diagnostics._convergence import FEWEST_DRAWS, ess, normal_scores, r_hat, split
+from gmrf.diagnostics._convergence import FEWEST_DRAWS
+from gmrf.diagnostics._screen import Figures, suspects
 
-COLUMNS = ["mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess_bulk", "ess_tail", "r_hat"]
-_WORST_R_HAT = 1.01
 LEAST_ESS = 400
+_WORST_R_HAT = 1.01
+_FEW = 5  # variables, which are held to those two limits
+_ESS_DECAY = 0.075  # the least of k estimates of a size of 400 is about 400 k^-0.075, in AR(1) runs
 
 
 class ConvergenceWarning(UserWarning):
     """The chains disagree, or hold too few effective draws, to be trusted."""
 
 
-def summarize(draws: Floats, index: pd.Index) -> pd.DataFrame:
-    """One row for each variable of `draws`, which has shape (chain, draw, variable)."""
-    chains, n, count = draws.shape
-    out = np.full((count, len(COLUMNS)), np.nan)
-    step = max(8, 2**16 // (chains * n))  # a few at a time stay in the cache
-    for start in range(0, count, step):
-        x = np.ascontiguousarray(draws[:, :, start : start + step].transpose(2, 0, 1))
-        _fill(out[start : start + step], x)
-    return pd.DataFrame(out, index=index, columns=COLUMNS)
+@dataclass(frozen=True)
+class Variables:
+    """Those that are judged together: the scalars, or the nodes of one vector.
+
+    `draws` has the shape (chain, draw, variable), and `name` words a position. A variable that
+    never moves is stuck, unless `some_are_held`, as nodes may be by a constraint.
+    """
+
+    draws: Floats
+    name: Callable[[int], str]
+    some_are_held: bool = False
 
 
-def _fill(out: Floats, x: Floats) -> None:
-    flat = np.sort(x.reshape(len(x), -1))
-    varies = flat[:, 0] < flat[:, -1]
-    quantiles = np.quantile(flat, [0.025, 0.5, 0.975, 0.05, 0.95], axis=1).T
-    out[:, 0], out[:, 2:5] = np.where(varies, flat.mean(axis=1), flat[:, 0]), quantiles[:, :3]
-    if flat.shape[1] > 1:
-        out[:, 1] = flat.std(axis=1, ddof=1) * varies
-    if x.shape[2] < FEWEST_DRAWS or not varies.any():
-        return
-    halves = split(x[varies])
-    scores = normal_scores(halves)
-    tails = [ess((halves <= q[:, None, None]).astype(float)) for q in quantiles[varies, 3:].T]
-    out[varies, 5] = out[varies, 1] / np.sqrt(ess(halves))
-    out[varies, 6], out[varies, 7] = ess(scores), np.fmin(*tails)
-    out[varies, 8] = r_hat(halves, scores)
+@dataclass(frozen=True)
+class _Miss:
+    name: str
+    value: float
+    limit: float
+    kind: str = "draws"
 
 
-def convergence_problems(variables: Mapping[str, Floats]) -> list[str]:
-    """What is wrong with these draws, each of shape (chain, draw): one message, or none."""
-    if not variables:
+def limits(count: int, chains: int) -> tuple[float, float]:
+    """The least effective size and the greatest R-hat, for the worst of `count` variables.
+
+    The worst of many estimates is poor by chance. So the limits move as far as that worst does
+    when every variable is truly worth LEAST_ESS. Over m halves of chains, R-hat then varies as
+    m / (m - 1) times a chi-squared with m - 1 degrees of freedom, over 2 LEAST_ESS.
+    """
+    tries, freedom = max(count / _FEW, 1), 2 * chains - 1
+    excess = chdtri(freedom, 0.5 / tries) - chdtri(freedom, 0.5)
+    r_hat = _WORST_R_HAT + excess * (freedom + 1) / freedom / (2 * LEAST_ESS)
+    return round(LEAST_ESS * tries**-_ESS_DECAY), round(r_hat, 3)
+
+
+def convergence_problems(groups: Sequence[Variables]) -> list[str]:
+    """What is wrong with these draws: one message, or none."""
+    if not groups:
         return []
-    names, x = list(variables), np.stack(list(variables.values()))
-    if x.shape[2] < FEWEST_DRAWS:
-        return [f"{x.shape[2]} draw(s) a chain are too few to judge convergence. Raise draws=."]
-    halves = split(x)
-    scores = normal_scores(halves)
-    sizes = np.nan_to_num(ess(scores), nan=1)
-    ratios = np.nan_to_num(r_hat(halves, scores), nan=np.inf, posinf=np.inf)
-    problems = []
-    if ratios.max() > _WORST_R_HAT:
-        problems.append(
-            f"The chains disagree about {names[ratios.argmax()]}: its R-hat is "
-            f"{ratios.max():.3f}, and should be under {_WORST_R_HAT}."
+    chains, n, _ = groups[0].draws.shape
+    if n < FEWEST_DRAWS:
+        return [f"{n} draw(s) a chain are too few to judge convergence. Raise draws=."]
+    apart: list[_Miss] = []
+    scarce: list[_Miss] = []
+    for group in groups:
+        least_ess, worst_r_hat = limits(group.draws.shape[2], chains)
+        found = _figures(group, least_ess, worst_r_hat)
+        if (found.r_hat > worst_r_hat).any():
+            at = np.nanargmax(found.r_hat)
+            apart.append(_Miss(group.name(found.positions[at]), found.r_hat[at], worst_r_hat))
+        for kind, sizes in [("draws", found.bulk), ("tails", found.tail)]:
+            if (sizes < least_ess).any():
+                at = np.nanargmin(sizes)
+                scarce.append(_Miss(group.name(found.positions[at]), sizes[at], least_ess, kind))
+    return [_in_words(apart, scarce, n)] if apart or scarce else []
+
+
+def smallest_ess(groups: Sequence[Variables]) -> float:
+    """Over the bulk and the tails of every variable."""
+    smallest = math.inf
+    for group in groups:
+        if group.draws.shape[1] < 2 * FEWEST_DRAWS:
+            return 1
+        found = _figures(group, None, math.inf)
+        smallest = np.fmin.reduce(np.fmin(found.bulk, found.tail), initial=smallest)
+    return float(smallest)
+
+
+def _figures(group: Variables, least_ess: float | None, worst_r_hat: float) -> Figures:
+    """Of the suspects. A stuck variable is worth one draw, and its chains cannot be said to mix."""
+    found = suspects(group.draws, least_ess, worst_r_hat)
+    still = np.isnan(found.bulk)
+    if not group.some_are_held or still.sum() == group.draws.shape[2]:
+        found.bulk[still] = 1
+        found.r_hat[still] = np.inf
+    return found
+
+
+def _in_words(apart: list[_Miss], scarce: list[_Miss], n: int) -> str:
+    sentences, factor = [], 2
+    if apart:
+        worst = max(apart, key=lambda miss: miss.value)
+        sentences.append(
+            f"The chains disagree about {worst.name}: its R-hat is {worst.value:.3f}, and should "
+            f"be under {worst.limit:g}."
         )
-    if sizes.min() < LEAST_ESS:
-        problems.append(
-            f"The draws of {names[sizes.argmin()]} are worth only {sizes.min():.0f} independent "
-            f"ones, and should be worth {LEAST_ESS}."
+    if scarce:
+        worst = min(scarce, key=lambda miss: (miss.kind == "tails", miss.value))
+        where = " in the tails, which set its intervals" if worst.kind == "tails" else ""
+        sentences.append(
+            f"The draws of {worst.name} are worth only {worst.value:.0f} independent ones{where}, "
+            f"and should be worth {worst.limit}."
         )
-    if not problems:
-        return []
-    factor = max(2, int(np.ceil(1.5 * LEAST_ESS / sizes.min())))
+        factor = max(factor, math.ceil(1.5 * LEAST_ESS / min(miss.value for miss in scarce)))
     advice = (
-        f" Do not rely on these results yet: fit again with draws={factor * x.shape[2]}. If that "
-        "does not help, the data may say little about a term; give it a tighter prior or drop it."
+        f"Do not rely on these results yet: fit again with draws={factor * n}. If that does not "
+        "help, the data may say little about a term; give it a tighter prior or drop it."
     )
-    return [" ".join(problems) + advice]
+    return " ".join([*sentences, advice])

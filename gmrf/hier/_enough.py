@@ -3,18 +3,13 @@
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from gmrf._checks import check_number, warn
-from gmrf.diagnostics._convergence import ess, normal_scores, split
-from gmrf.diagnostics._report import LEAST_ESS, ConvergenceWarning
+from gmrf.diagnostics._report import LEAST_ESS, ConvergenceWarning, smallest_ess
 from gmrf.hier._fit import Fit
 from gmrf.mcmc._draws import Draws
 
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
-
-_NODES = 100  # of each term
 
 
 class Enough:
@@ -30,10 +25,10 @@ class Enough:
         convergence also waits for the chains to agree."""
         fit = Fit(self._model, draws, 0, quiet=True)
         waits = self._target >= LEAST_ESS and not fit._converged
-        return max(self._target / _smallest_ess(fit), 1.01 * waits)
+        return max(self._target / smallest_ess(fit._judged()), 1.01 * waits)
 
     def judge(self, fit: Fit) -> None:
-        fit.posterior.attrs["ess"] = reached = _smallest_ess(fit)
+        fit.posterior.attrs["ess"] = reached = smallest_ess(fit._judged())
         if reached < self._target:
             message = (
                 f"The run ended with an effective sample size of {reached:,.0f}, short of "
@@ -41,12 +36,3 @@ class Enough:
             )
             fit._warnings.append(message)
             warn(message, ConvergenceWarning)
-
-
-def _smallest_ess(fit: Fit) -> float:
-    """A constraint may hold a node still, but a scalar that never moved is stuck."""
-    watched = fit._watched(_NODES)
-    if fit._shape[1] < 8 or not all(np.ptp(watched[k]) for k in fit._scalars if k in watched):
-        return 1
-    sizes = (ess(normal_scores(split(x[None])))[0] for x in watched.values() if np.ptp(x))
-    return float(min(sizes, default=math.inf))

@@ -12,6 +12,7 @@ from gmrf._checks import check_count, check_flag, warn
 from gmrf.diagnostics._spatial import AutocorrelationTest
 from gmrf.graph import Graph
 from gmrf.hier._answers import Answers
+from gmrf.hier._judging import unjudged_names
 from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import marginal_likelihood
 from gmrf.hier.checking._folds import cross_validate
@@ -55,6 +56,7 @@ class Fit(Answers):
     """
 
     _kind: ClassVar[str] = "fit"  # its key in KINDS
+    _holds_nodes = True  # by its constraints
 
     def __init__(
         self,
@@ -70,7 +72,6 @@ class Fit(Answers):
         posterior = model._posterior
         names = [*posterior.fixed.names, *(p.name for p in posterior.hyperparameters)]
         nodes: dict[str, Nodes] = {}
-        unjudged = {*draws.unjudged, *(p.name for p in posterior.parameters if p.known is not None)}
         scalars = {name: draws.scalars[name] for name in names}
         derived = posterior.likelihood.derived(posterior.values_of("noise", scalars))
         cautions = [_INTERRUPTED] * int(draws.info.get("interrupted", 0))
@@ -78,10 +79,10 @@ class Fit(Answers):
             term, values = posterior.terms[name], posterior.values_of(name, scalars)
             parts = [f"{name}.{part}" for part in term.parts()]
             nodes |= dict.fromkeys([name, *parts], model._formula.calls[original].nodes(name))
-            unjudged.update(parts)
             derived |= {f"{name}.{key}": value for key, value in term.derived(values).items()}
             cautions += [f"{name} {caution}" for caution in term.cautions(values)]
-        draws = replace(draws, scalars=scalars | derived, unjudged=frozenset({*unjudged, *derived}))
+        unjudged = unjudged_names(posterior, draws, derived)
+        draws = replace(draws, scalars=scalars | derived, unjudged=unjudged)
         super().__init__(draws, nodes, started, quiet)
         self._warnings = model._warnings + cautions + self._warnings
         for caution in [] if quiet else cautions:

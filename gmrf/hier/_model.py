@@ -347,8 +347,8 @@ def fit(
     thin : int
         Keep one draw in `thin`. `draws` are still kept.
     target_ess : float, optional
-        Sample until the bulk effective sample size reaches this, for every fixed effect and
-        hyperparameter and 100 nodes of each term. `draws` is then the most for each chain.
+        Sample until the bulk and tail effective sample sizes reach this, for every fixed effect,
+        hyperparameter and node. `draws` is then the most for each chain.
     checkpoint : path, optional
         A folder in which the run keeps its draws. If it is killed, the same call takes it up again.
     rng : int or numpy.random.Generator, optional

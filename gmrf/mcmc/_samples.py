@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ import xarray as xr
 
 from gmrf._checks import check_choice, show, warn
 from gmrf._types import Floats
-from gmrf.diagnostics._report import ConvergenceWarning, convergence_problems, summarize
+from gmrf.diagnostics._report import ConvergenceWarning, Variables, convergence_problems
+from gmrf.diagnostics._summary import summarize
 from gmrf.mcmc._display import as_html, as_text
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._nodes import Nodes
@@ -26,6 +27,8 @@ class Samples:
         The dimensions are `chain`, `draw`, and `"<name>.node"` for each vector. Its `attrs`
         describe the run.
     """
+
+    _holds_nodes: ClassVar[bool] = False  # whether a node that never moves is in order
 
     def __init__(
         self, draws: Draws, nodes: Mapping[str, Nodes], started: float, quiet: bool = False
@@ -42,7 +45,7 @@ class Samples:
             coords |= own.coordinates()
         self.posterior = xr.Dataset(variables, coords, draws.info)
         self._unjudged = draws.unjudged
-        problems = convergence_problems(self._watched(5))
+        problems = convergence_problems(self._judged())
         self._converged, self._warnings = not problems, draws.warnings + problems
         for problem in [] if quiet else self._warnings:
             warn(problem, ConvergenceWarning)
@@ -112,19 +115,21 @@ class Samples:
     def _stack(self, names: list[str]) -> Floats:
         out = np.empty((self.posterior.sizes["chain"], self.posterior.sizes["draw"], len(names)))
         for j, name in enumerate(names):
-            out[:, :, j] = self.posterior[name].values
+            out[:, :, j] = self.posterior.variables[name].values
         return out
 
-    def _watched(self, count: int) -> dict[str, Floats]:
-        """The scalars, and `count` nodes of each field. summary() judges all the nodes."""
-        judged = [name for name in [*self._scalars, *self._nodes] if name not in self._unjudged]
-        watched = {}
-        for name in judged:
+    def _judged(self) -> list[Variables]:
+        """The scalars, and every node of each vector."""
+        names = [name for name in self._scalars if name not in self._unjudged]
+        groups = [Variables(self._stack(names), names.__getitem__)] if names else []
+        for name in self._nodes:
             values = self.posterior.variables[name].values
-            if name not in self._nodes:
-                watched[name] = values
-                continue
-            labels, values = self._nodes[name].labels, values.reshape(*values.shape[:2], -1)
-            for node in np.linspace(0, len(labels) - 1, count).astype(int):
-                watched[f"{name} at {show(labels[node])}"] = values[:, :, node]
-        return watched
+            if name not in self._unjudged and values.size:
+                values = values.reshape(*values.shape[:2], -1)
+                discrete = bool((values[:, -1] % 1 == 0).all())  # a class may be all but certain
+                node_name = partial(self._node_name, name)
+                groups.append(Variables(values, node_name, self._holds_nodes or discrete))
+        return groups
+
+    def _node_name(self, name: str, position: int) -> str:
+        return f"{name} at {show(self._nodes[name].labels[position])}"

@@ -10,7 +10,7 @@ from scipy import linalg, signal, spatial, stats
 from statsmodels.tsa import stattools
 
 from gmrf import diagnostics as d
-from gmrf.diagnostics._report import summarize
+from gmrf.diagnostics._summary import summarize
 
 METHODS = ["initial_monotone", "initial_positive", "initial_convex", "batch_means"]
 ONE_NUMBER = [d.ess, d.mcse, d.r_hat, d.autocorrelation_time, lambda x: d.gelman_rubin(x).upper]

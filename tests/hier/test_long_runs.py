@@ -11,6 +11,7 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
@@ -19,7 +20,7 @@ from scipy import stats
 
 import gmrf
 from gmrf import _atomic
-from gmrf.hier import _enough
+from gmrf.diagnostics._report import smallest_ess
 from gmrf.hier.samplers import _course
 from gmrf.hier.saving import _checkpoint, _fingerprint
 from gmrf.mcmc._run import Run
@@ -236,7 +237,7 @@ def test_target_ess(tmp_path, monkeypatch):
     monkeypatch.setattr(_course, "_FEWEST_SWEEPS", 200)
     options = {"sampler": "single_site", "draws": None, "target_ess": 500}
     fit = run(**options)
-    sizes = [*fit.summary()["ess_bulk"], *fit.summary("rw1(t)")["ess_bulk"]]
+    sizes = pd.concat([fit.summary(), fit.summary("rw1(t)")])[["ess_bulk", "ess_tail"]].min()
     assert 500 <= min(sizes) == pytest.approx(fit.posterior.attrs["ess"]) and min(sizes) < 2500
     assert "Warnings" not in str(fit) and fit.posterior.sizes["draw"] > 400
     broken(monkeypatch, checkpoint=tmp_path, **options)
@@ -249,9 +250,9 @@ def test_target_ess(tmp_path, monkeypatch):
 
 def test_a_stuck_scalar_does_not_reach_the_target():
     fit = run("marginal", "y ~ iid(t, constraints=[1, 0, 0, 0, 0, 0])", chains=1)
-    assert _enough._smallest_ess(fit) > 5
+    assert smallest_ess(fit._judged()) > 5
     fit.posterior["noise.precision"].values[:] = 2
-    assert _enough._smallest_ess(fit) == 1
+    assert smallest_ess(fit._judged()) == 1
 
 
 @pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
