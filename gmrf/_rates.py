@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 
 from gmrf._checks import check_level, check_number, listing, show
 from gmrf._labels import as_labels, locate, refuse_rows
+from gmrf._row_labels import row_attrs
 from gmrf._types import Floats, Ints
 from gmrf.hier._expressions import as_table
 from gmrf.hier.answers._groups import group, read_amounts
@@ -154,6 +155,8 @@ def _reference(
 
 def _totals(columns: dict[str, Floats], table: pd.DataFrame, by: Any) -> pd.DataFrame:
     if by is None:
-        return pd.DataFrame(columns, table.index)
+        result = pd.DataFrame(columns, table.index)
+        result.attrs = row_attrs(table)
+        return result
     codes, labels = group(by, table)
     return pd.DataFrame({name: np.bincount(codes, x) for name, x in columns.items()}, labels)

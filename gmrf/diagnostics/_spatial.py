@@ -12,6 +12,7 @@ from gmrf._checks import check_choice, check_count, check_flag, listing
 from gmrf._labels import as_series, order_of
 from gmrf._matrices import as_reals
 from gmrf._memory import check_room
+from gmrf._row_labels import refuse_row_numbers
 from gmrf._types import Floats, Sparse
 from gmrf.graph import Graph
 from gmrf.graph._graph import check_graph
@@ -139,6 +140,7 @@ def _join(values: Any, nodes: pd.Index) -> Floats:
     elif hasattr(values, "dims") and values.ndim == 1 and values.dims[0] in values.coords:
         values = values.to_series()
     if isinstance(values, pd.Series):
+        refuse_row_numbers(values)
         values = values.iloc[order_of(values.index, nodes, "values")]
     x = as_reals(values, "values")
     if x.shape != (len(nodes),) or isinstance(values, pd.DataFrame):

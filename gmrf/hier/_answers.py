@@ -35,13 +35,13 @@ class Answers(Samples):
         kind: str = "mean",
         *,
         term: Terms = None,
-        joint: bool = False,
+        joint: bool = True,
         thin: int = 1,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> xr.DataArray:
-        """Posterior draws for each row, with dimensions (chain, draw, row).
+        """Joint posterior draws of the rows, with dimensions (chain, draw, row).
 
         `row` holds the table's index. The id column of each term on a graph is a further
         coordinate along it, by which `gmrf.plot.map` finds the areas.
@@ -61,8 +61,9 @@ class Answers(Samples):
             Give this term's effect alone, or the sum of these terms', on the link scale; as a
             relative risk, its exp. `new` needs only their columns.
         joint : bool
-            Whether gp and nngp draw their new places together, as totals and maps of one draw
-            need. By default those are independent given the fitted places.
+            With False, gp and nngp draw each new place alone, which is right only for each
+            row's own interval. Beyond 400 new places, gp's joint draws have the exact mean and an
+            approximate covariance, and the result has `attrs["approximate"]`.
         thin : int
             Use one draw in `thin`.
         rng : int or numpy.random.Generator, optional

@@ -16,10 +16,11 @@ from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.hier._design import Design
 from gmrf.hier.answers._links import check_probability, check_relative_risk
-from gmrf.hier.answers._rows import as_rows, read_terms
+from gmrf.hier.answers._rows import as_rows, attrs_of_rows, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling, Extension
+from gmrf.hier.terms._iid import IID
 from gmrf.hier.terms._process import Process
 from gmrf.mcmc._run import Run, one_blas_thread
 from gmrf.random._seeding import Seed, split
@@ -34,7 +35,8 @@ _KINDS = ("mean", "probability", "link", "observation", "relative_risk")
 
 
 class Prediction:
-    """The arguments are those of Fit.predict."""
+    """The arguments are those of Fit.predict. `approximate` says whether any of the draws made so
+    far were from an approximate law."""
 
     def __init__(
         self,
@@ -58,6 +60,7 @@ class Prediction:
         chains, draws = map(len, self._labels.values())
         self._run = Run(chains, draws, None, 1, rng, n_jobs, progress)
         self._seed = int(self._run.rng.integers(2**63))
+        self.approximate = False
         self._term: str | None = None
         self._parts: dict[str, str] = {}  # for a term, the part of it that is wanted
         self._suffixes = self._posterior.likelihood.suffixes
@@ -77,17 +80,31 @@ class Prediction:
             self._suffixes = [first.removeprefix(originals[first])]
             self._parts = {name: part for name, part in chosen.items() if part != name}
             names = [originals[name] for name in chosen]
-            self._design = formula.design_of_terms(as_rows(self._model, new, names), names)
+            new = as_rows(self._model, new, names)
+            self._design = formula.design_of_terms(new, names)
+            self._size: Floats = np.ones(len(self.index))
         elif kind == "relative_risk":
-            self._design = formula.design_without_offset(as_rows(self._model, new))
+            new = as_rows(self._model, new)
+            self._design = formula.design_without_offset(new)
+            self._size = np.ones(len(self.index))
         else:
-            self._design, self._size = self._model._rows(as_rows(self._model, new), kind)
-            return
-        self._size = np.ones(len(self._design.index))
+            new = as_rows(self._model, new)
+            self._design, self._size = self._model._rows(new, kind)
+        self._table: pd.DataFrame = self._model._table if new is None else new
 
     @property
     def index(self) -> pd.Index:
         return self._design.index
+
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        """For a result."""
+        return {"approximate": True} if self.approximate else {}
+
+    @property
+    def row_attrs(self) -> dict[Any, Any]:
+        """For a result by row."""
+        return attrs_of_rows(self._model, self._table, self._design)
 
     @property
     def categories(self) -> pd.Index | None:
@@ -102,7 +119,7 @@ class Prediction:
         design, run = self._design, self._run
         needed = 8 * run.chains * run.draws * len(design.index) * len(self._suffixes)
         what = f"Predicting {run.chains * run.draws:,} draws for {len(design.index):,} rows"
-        check_room(2 * needed, what, "Use predict_summary(), or thin=.")
+        check_room(2 * needed, what, "Use thin=, predict_summary(), or for totals aggregate().")
         with run:
             run.expect(run.chains * run.draws, "Predicting", " draws")
             out = self._respond(self._link(design), self._size)
@@ -114,7 +131,7 @@ class Prediction:
             while name in ("chain", "draw", "row", "category"):
                 name += "_"
             coords[name] = ("row", ids.to_numpy())
-        return xr.DataArray(out, coords, dims, name=self._term or self._kind)
+        return xr.DataArray(out, coords, dims, self._term or self._kind, self.attrs)
 
     def summary(self, quantiles: Sequence[float]) -> pd.DataFrame:
         levels = check_quantiles(quantiles)
@@ -122,6 +139,7 @@ class Prediction:
         if isinstance(likelihood, Labelled) and self._kind == "observation":
             raise ValueError('Categories have no mean. For their chances, use kind="probability".')
         table = describe((x.reshape(-1, x[0, 0].size) for _, x in self.chunks()), levels)
+        table.attrs = self.row_attrs
         return table.set_axis(with_categories(index, self.categories))
 
     def chunks(self) -> Iterator[tuple[slice, Floats]]:
@@ -180,7 +198,8 @@ class Prediction:
             for name, columns in design.columns.items()
             if (extension := self._model._formula.terms[name].extension(columns, self._coupling))
         }
-        for name in beyond:
+        for name, extension in beyond.items():
+            self.approximate |= extension.approximate
             if part := self._parts.get(name + self._suffixes[0]):
                 raise ValueError(f"{part} is known only at the fitted nodes. Use the whole term.")
         return beyond
@@ -276,14 +295,20 @@ class Prediction:
         return out
 
     def _areas(self) -> dict[str, pd.Index]:
-        """What may name each row's area: a named index, and the ids of each term on a graph."""
+        """What may name each row's area: a named index, and the ids of each term on a graph or,
+        without one, the column "id" and the levels of each iid term."""
         design = self._design
         areas = {}
         if isinstance(design.index.name, str):
             areas[design.index.name] = as_labels(design.index)
-        for name, columns in design.columns.items():
-            call = self._model._formula.calls[name]
-            if call.on_areas:
-                at = call.inner.project(columns[:1]).indices
-                areas[call.arguments[0].text] = call.inner.nodes[at]
-        return areas
+        calls = [(self._model._formula.calls[name], own[0]) for name, own in design.columns.items()]
+        on_areas = {
+            call.arguments[0].text: call.inner.nodes[call.inner.project([ids]).indices]
+            for call, ids in calls
+            if call.on_areas
+        }
+        if on_areas or areas:
+            return areas | on_areas
+        levels = [ids for call, ids in calls if isinstance(call.inner, IID)]
+        levels += [self._table["id"]] if "id" in self._table else []
+        return {str(ids.name): as_labels(ids) for ids in levels}

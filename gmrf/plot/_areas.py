@@ -9,21 +9,22 @@ import xarray as xr
 from gmrf._checks import listing
 from gmrf._labels import as_labels, distinct, locate, repeated, same_labels
 from gmrf._matrices import as_reals
+from gmrf._row_labels import holds_ids
 from gmrf.plot._panels import plain_caption
 
 
-def by_panel(values: Any, ids: pd.Index, key: str) -> dict[str, pd.Series]:
+def by_panel(values: Any, shapes: Any, ids: pd.Index, key: str) -> dict[str, pd.Series]:
     """The values of each panel, by its title."""
     if isinstance(values, pd.Series) and isinstance(values.index, pd.MultiIndex):
         level = _area_level(values.index, ids, key)
         areas = values.index.get_level_values(level)
+        if holds_ids(values, areas, key) is False:
+            raise _row_numbers(areas, key)
         others = values.index.droplevel(level)
         order = distinct(others if isinstance(others, pd.CategoricalIndex) else as_labels(others))
         others, named = as_labels(others), values.set_axis(areas.rename(key))
         panels = [(one, named[others.isin([one])]) for one in order]
-    elif isinstance(values, pd.DataFrame):
-        panels = [(title, column.rename(None)) for title, column in values.items()]
-    elif isinstance(values, Mapping) and is_panels(values):
+    elif isinstance(values, pd.DataFrame | Mapping) and is_panels(values):
         panels = list(values.items())
     else:
         raise TypeError(
@@ -32,7 +33,10 @@ def by_panel(values: Any, ids: pd.Index, key: str) -> dict[str, pd.Series]:
         )
     if not panels:
         raise ValueError("values has no panel to draw.")
-    return {plain_caption(title): by_area(one, ids, key) for title, one in panels}
+    found = {plain_caption(title): by_area(one, shapes, ids, key) for title, one in panels}
+    if isinstance(values, pd.DataFrame):  # a column's name is its title, and not the color bar's
+        return {title: one.rename(None) for title, one in found.items()}
+    return found
 
 
 def is_panels(values: Any) -> bool:
@@ -55,7 +59,7 @@ def _area_level(index: pd.MultiIndex, ids: pd.Index, key: str) -> int:
     return fitting[0]
 
 
-def by_area(values: Any, ids: pd.Index, key: str) -> pd.Series:
+def by_area(values: Any, shapes: Any, ids: pd.Index, key: str) -> pd.Series:
     """The values as floats, labelled by distinct `ids`."""
     if isinstance(values, xr.DataArray) and values.ndim == 1:
         values = values.to_series().set_axis(_area_labels(values, ids, key))
@@ -66,14 +70,8 @@ def by_area(values: Any, ids: pd.Index, key: str) -> pd.Series:
         )
     series = pd.Series(values)
     labels = as_labels(series.index)
-    numbered = not isinstance(values, Mapping) and _is_row_numbers(series.index)
-    if numbered and not same_labels(labels, ids):
-        raise ValueError(
-            f"values is indexed by {listing(labels, 3)}, which may be a table's row numbers: they "
-            f"are not just the shapes' {key!r}, {listing(ids, 3)}. Label it by area, with "
-            f"table.set_index({key!r}, drop=False), or pass a prediction as a DataArray. If these "
-            f"are areas already, name the index: values.rename_axis({key!r}) for a Series."
-        )
+    if isinstance(values, pd.Series) and not _is_by_area(values, shapes, ids, key):
+        raise _row_numbers(labels, key)
     grouped = isinstance(getattr(values, "index", None), pd.MultiIndex)
     fix = (
         "Pick one group, as with .loc[2020], or use plot.maps."
@@ -87,6 +85,34 @@ def by_area(values: Any, ids: pd.Index, key: str) -> pd.Series:
             "Keep one row for each area, or combine them with groupby."
         )
     return pd.Series(as_reals(series, "values"), labels, name=series.name)
+
+
+def _is_by_area(values: pd.Series, shapes: Any, ids: pd.Index, key: str) -> bool:
+    """Whether the index is to be taken for ids."""
+    index = values.index
+    if _is_column_of(shapes, values):
+        return not _is_row_numbers(index) or as_labels(index).equals(ids)
+    if (known := holds_ids(values, index, key)) is not None:
+        return known
+    if not _is_row_numbers(index):
+        return True
+    # Any table of as many rows has the numbers 0 to n - 1, so for its columns they prove nothing.
+    like_any_table = values.name is not None and same_labels(ids, pd.RangeIndex(len(ids)))
+    return same_labels(as_labels(index), ids) and not like_any_table
+
+
+def _is_column_of(shapes: Any, values: pd.Series) -> bool:
+    is_table = isinstance(shapes, pd.DataFrame)
+    return is_table and values.name in shapes and values.equals(shapes[values.name])
+
+
+def _row_numbers(labels: pd.Index, key: str) -> ValueError:
+    return ValueError(
+        f"values is indexed by {listing(labels, 3)}, which may be a table's row numbers, and not "
+        f"the shapes' {key!r}. Ask for the answer with by={key!r}, or take the ids from the "
+        f"table: values.set_axis(table.loc[values.index, {key!r}]). Only if these numbers are the "
+        f"ids themselves, say so with values.rename_axis({key!r})."
+    )
 
 
 def _is_row_numbers(index: pd.Index) -> bool:

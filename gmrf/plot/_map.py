@@ -64,7 +64,7 @@ def map(
     Axes
     """
     areas = Choropleth(shapes, key, lonlat)
-    panels = {"": by_area(values, areas.ids.unique(), key)}
+    panels = {"": by_area(values, shapes, areas.ids.unique(), key)}
     colors = Colors(panels, center, log, limits, cmap, breaks)
     return areas.draw(panels, colors, label, missing, None, ax)[0]
 
@@ -93,7 +93,7 @@ def maps(
     axes for each panel. The other arguments are as for `map`.
     """
     areas = Choropleth(shapes, key, lonlat)
-    panels = by_panel(values, areas.ids.unique(), key)
+    panels = by_panel(values, shapes, areas.ids.unique(), key)
     colors = Colors(panels, center, log, limits, cmap, breaks)
     return areas.draw(panels, colors, label, missing, columns, ax)
 
@@ -118,7 +118,9 @@ def exceedance(
     """
     areas, several = Choropleth(shapes, key, lonlat), is_panels(values)
     ids = areas.ids.unique()
-    panels = by_panel(values, ids, key) if several else {"": by_area(values, ids, key)}
+    panels = (
+        by_panel(values, shapes, ids, key) if several else {"": by_area(values, shapes, ids, key)}
+    )
     for series in panels.values():
         if len(bad := series[(series < 0) | (series > 1)]):
             raise ValueError(

@@ -106,7 +106,7 @@ def test_new_times_and_places(term, over):
     fit = quiet_fit(formula, TABLE, priors=known(term, over), draws=300, scope=SCOPE)
     new = rows([0, 5] if "id" in term else [0, 7, 8], [-2, 1, 2, 5, 7])
     both = covariance(pd.concat([TABLE, new]), INNER[term][0], over_time(over))
-    draws = fit.predict(new, joint=True, rng=1, n_jobs=1)
+    draws = fit.predict(new, rng=1, n_jobs=1)
     mean, spread = kriged(both, len(new))
     assert worst_gaussian_error(draws, mean, spread) < LIMIT
     assert worst_gaussian_error(draws, mean, 1.4 * spread) > LIMIT
@@ -122,7 +122,7 @@ def test_groups_within_replicates():
     every = pd.concat([table, new])
     same = every["site"].to_numpy()[:, None] == every["site"].to_numpy()
     both = covariance(every, INNER[term][0], over_time("ar1")) * same
-    assert worst_gaussian_error(fit.predict(new, joint=True, rng=1), *kriged(both, 8)) < LIMIT
+    assert worst_gaussian_error(fit.predict(new, rng=1), *kriged(both, 8)) < LIMIT
 
 
 @pytest.mark.parametrize("sampler", ["marginal", "whitened", "sub_block", "single_site"])

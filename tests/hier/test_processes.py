@@ -125,7 +125,7 @@ def test_a_kernel_too_smooth_to_invert_needs_no_jitter():
     term, truth = "gp(x, y, kernel='gaussian'", lambda p, r: correlation(p, p, r, "gaussian")
     assert np.linalg.eigvalsh(truth(XY[:30], 0.3))[0] < 1e-14
     fit = quiet_fit(f"z ~ c + {term}, name='s')", TABLE, priors=known(term, 0.3), draws=500)
-    assert worst_gaussian_error(fit.predict(NEW, joint=True, rng=1), *kriged(truth, 0.3)) < LIMIT
+    assert worst_gaussian_error(fit.predict(NEW, rng=1), *kriged(truth, 0.3)) < LIMIT
     with pytest.raises(FloatingPointError, match="jitter="):
         quiet_fit(f"z ~ c + {term}, name='s')", TABLE, priors=known(term, 0.3), sampler="whitened")
 
@@ -134,13 +134,6 @@ def test_a_smooth_kernel_with_many_rows_at_a_place():
     table, term = pd.concat([TABLE] * 12), "gp(x, y, kernel='gaussian'"
     fit = quiet_fit(f"z ~ {term}, name='s')", table, priors=known(term, 0.3), draws=5)
     assert fit.posterior.attrs["form"] == "dense"
-
-
-def test_nngp_refuses_to_predict_from_singular_neighbors():
-    term, (x, y) = "nngp(x, y, kernel='gaussian'", np.mgrid[0:1:0.01, 0:1:0.01].reshape(2, -1)
-    fit = quiet_fit(f"z ~ {term}, name='s')", TABLE, priors=known(term), draws=5)
-    with pytest.raises(FloatingPointError, match="jitter="):
-        fit.predict({"x": x, "y": y}, joint=True, rng=1)
 
 
 def test_a_geodataframe():
@@ -328,8 +321,6 @@ def test_refusals():
     with pytest.raises(ValueError, match="marginal sampler cannot take this family"):
         gmrf.fit("t ~ gp(x, y)", TABLE, family="poisson", sampler="marginal")
     fit = quiet_fit("z ~ gp(x, y, name='s')", TABLE, priors=known("gp"), draws=10)
-    with pytest.raises(ValueError, match="joint=True takes up to"):
-        fit.predict({"x": np.arange(6000.0), "y": 0}, joint=True)
     with pytest.raises(ValueError, match="need a column 'y'"):
         fit.predict({"x": 0}, term="s")
     with pytest.raises(ValueError, match="quantiles"):

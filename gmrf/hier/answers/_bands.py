@@ -9,7 +9,6 @@ from gmrf._checks import check_level, warn
 from gmrf._matrices import identity
 from gmrf._types import Floats, Ints
 from gmrf.hier.answers._quantity import Quantity
-from gmrf.hier.answers._tables import with_categories
 
 
 def band(quantity: Quantity, level: float) -> pd.DataFrame:
@@ -18,8 +17,7 @@ def band(quantity: Quantity, level: float) -> pd.DataFrame:
     ends = np.quantile(x, [(1 - level) / 2, (1 + level) / 2], axis=0)
     columns = np.vstack([x.mean(axis=0), simultaneous(x, level), ends])
     names = ["mean", "lower", "upper", "pointwise_lower", "pointwise_upper"]
-    index = with_categories(quantity.index, quantity.categories)
-    return pd.DataFrame(columns.T, index, pd.Index(names, name=quantity.name))
+    return quantity.label(pd.DataFrame(columns.T, columns=pd.Index(names, name=quantity.name)))
 
 
 def simultaneous(x: Floats, level: float) -> Floats:

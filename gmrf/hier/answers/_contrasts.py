@@ -14,7 +14,7 @@ from gmrf._types import Floats, Ints, Sparse
 from gmrf.graph import Graph
 from gmrf.hier.answers._links import ratio_name
 from gmrf.hier.answers._quantity import Quantity, Question
-from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
+from gmrf.hier.answers._tables import check_quantiles, describe
 
 if TYPE_CHECKING:
     from gmrf.hier._answers import Answers
@@ -47,20 +47,23 @@ def contrast(
         raise ValueError('An observation may be zero. For a ratio, use kind="mean".')
     logs = second is None or question.on_link_scale
     name = "difference" if not ratio else ratio_name(question.fit._model) if logs else "ratio"
+
+    def summarize(chunks: Iterator[Floats]) -> pd.DataFrame:
+        table = describe(map(np.exp, chunks) if ratio and logs else chunks, levels, float(ratio))
+        return table.rename_axis(columns=name)
+
     if second is None:
         chunks, labels = _combinations(question, first)
-    else:
-        if _is_table(first) != _is_table(second):
-            raise TypeError("first and second must both be tables, or both be labels.")
-        pairs = _of_tables if _is_table(first) else _of_labels
-        quantity, left, right, labels = pairs(question, first, second)
-        sides = selection(np.column_stack([left, right]).ravel(), len(quantity.index))
-        compare = np.divide if ratio and not logs else np.subtract
-        both = (x.reshape(len(x), -1, 2, quantity.width) for x in quantity.combine(sides))
-        chunks = (compare(x[:, :, 0], x[:, :, 1]).reshape(len(x), -1) for x in both)
-        labels = with_categories(labels, quantity.categories)
-    table = describe(map(np.exp, chunks) if ratio and logs else chunks, levels, float(ratio))
-    return table.set_axis(labels).rename_axis(columns=name)
+        return summarize(chunks).set_axis(labels)
+    if _is_table(first) != _is_table(second):
+        raise TypeError("first and second must both be tables, or both be labels.")
+    pairs = _of_tables if _is_table(first) else _of_labels
+    quantity, left, right, labels = pairs(question, first, second)
+    sides = selection(np.column_stack([left, right]).ravel(), len(quantity.index))
+    compare = np.divide if ratio and not logs else np.subtract
+    both = (x.reshape(len(x), -1, 2, quantity.width) for x in quantity.combine(sides))
+    chunks = (compare(x[:, :, 0], x[:, :, 1]).reshape(len(x), -1) for x in both)
+    return quantity.label(summarize(chunks), labels)
 
 
 def _is_table(value: Any) -> bool:

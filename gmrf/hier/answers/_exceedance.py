@@ -11,7 +11,7 @@ from gmrf._labels import refuse_rows
 from gmrf.hier._expressions import as_numbers
 from gmrf.hier.answers._groups import read_column
 from gmrf.hier.answers._quantity import Quantity
-from gmrf.hier.answers._tables import share_above, with_categories
+from gmrf.hier.answers._tables import share_above
 
 _PERCENT = "A threshold for a probability lies between 0 and 1: for 20%, give 0.2."
 
@@ -46,8 +46,8 @@ def exceedance(quantity: Quantity, threshold: Any, below: bool) -> pd.Series:
         parts.append(share_above(sign * x, sign * limits[start : start + x.shape[1]]))
         start += x.shape[1]
     what = quantity.name or ("effect" if question.term else question.kind)
-    index = with_categories(quantity.index, quantity.categories)
-    return pd.Series(np.concatenate(parts), index, name=f"P({what} {'<' if below else '>'} {text})")
+    name = f"P({what} {'<' if below else '>'} {text})"
+    return quantity.label(pd.Series(np.concatenate(parts), name=name))
 
 
 def _check_scale(quantity: Quantity, limit: float) -> None:

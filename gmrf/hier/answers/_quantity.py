@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from gmrf._checks import check_choice, show
 from gmrf._labels import as_labels
 from gmrf._matrices import identity
 from gmrf._memory import check_room
+from gmrf._row_labels import row_attrs
 from gmrf._types import Floats, Sparse
 from gmrf.hier._expressions import Expression
 from gmrf.hier._prediction import Prediction
@@ -26,6 +27,7 @@ from gmrf.random._seeding import Seed
 if TYPE_CHECKING:
     from gmrf.hier._answers import Answers
 
+Result = TypeVar("Result", pd.DataFrame, pd.Series)
 _ROOM = 2**23  # values in a chunk
 
 
@@ -136,6 +138,7 @@ class Quantity:
         model, new = q.fit._model, q.rows(new)
         self.table: pd.DataFrame | None = None  # if the entries are its rows
         self._nodes: Floats | None = None
+        self._stacked = stacked
         if stacked:
             matrices, self.sides = zip(*map(q.grouping, stacked), strict=True)
             self._matrix = sp.block_diag(matrices, format="csr")
@@ -192,5 +195,22 @@ class Quantity:
 
     def summary(self, quantiles: Sequence[float]) -> pd.DataFrame:
         levels = check_quantiles(quantiles)
-        table = describe(self.chunks(), levels).rename_axis(columns=self.name)
-        return table.set_axis(with_categories(self.index, self.categories))
+        return self.label(describe(self.chunks(), levels).rename_axis(columns=self.name))
+
+    def label(self, result: Result, index: pd.Index | None = None) -> Result:
+        """Give a result the labels of the entries, or this `index`, and the prediction's notes."""
+        index = self.index if index is None else index
+        result = result.set_axis(with_categories(index, self.categories))
+        result.attrs = self._prediction.attrs | self._row_attrs(index)
+        return result
+
+    def _row_attrs(self, index: pd.Index) -> dict[Any, Any]:
+        """Those of a result with this index, if it is by row."""
+        if self.table is None:
+            return {}
+        sides = [table for table in self._stacked if table.index.equals(index)]
+        if not sides:
+            return self._prediction.row_attrs
+        formula = self.question.fit._model._formula
+        ids = [call.arguments[0].text for call in formula.calls.values() if call.on_areas]
+        return row_attrs(sides[0], [sides[0][name] for name in ids if name in sides[0]])

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
+from gmrf._row_labels import row_attrs
 from gmrf.graph import Graph
+from gmrf.hier._design import Design
 from gmrf.hier._expressions import as_table
 
 if TYPE_CHECKING:
@@ -45,3 +47,11 @@ def as_rows(model: "Model", new: Any, terms: Sequence[str] | None = None) -> pd.
             "table with a row for each area, or ask for a term alone with term=."
         )
     return pd.DataFrame({ids[0]: new.nodes}, index=new.nodes.rename(ids[0]))
+
+
+def attrs_of_rows(model: "Model", table: pd.DataFrame, design: Design) -> dict[Any, Any]:
+    """For a result by row of this table, which has this design."""
+    calls = model._formula.calls
+    return row_attrs(
+        table, [own[0] for name, own in design.columns.items() if calls[name].on_areas]
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gmrf._types import Bools, Floats, Ints
 from gmrf.hier._prediction import Prediction
+from gmrf.hier.answers._rows import attrs_of_rows
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.terms._extension import Coupling
@@ -66,6 +67,7 @@ def runs_of_rows(
 
 def by_row(fit: "Fit", parts: list[tuple[Ints, dict[str, Any]]]) -> pd.DataFrame:
     """Columns for some of the rows, as a table with them all."""
-    index = fit._model._design.index
+    model, index = fit._model, fit._model._design.index
     table = pd.concat([pd.DataFrame(columns, index=at) for at, columns in parts])
+    table.attrs = attrs_of_rows(model, model._table, model._design)
     return table.reindex(range(len(index))).set_axis(index)

@@ -27,6 +27,7 @@ class Extension(ABC):
     """The law of an effect at some places, given its nodes. Row i is at place `at[i]`."""
 
     at: Ints
+    approximate = False  # whether the departure is from an approximation to its law
 
     @abstractmethod
     def split(
@@ -42,6 +43,7 @@ class WithNodes(Extension):
 
     def __init__(self, beyond: Extension, node: Ints, place: Ints | slice = slice(None)) -> None:
         self._beyond, self.at = beyond, np.empty(len(node), np.intp)
+        self.approximate = beyond.approximate
         self._nodes, among = np.unique(node[node >= 0], return_inverse=True)
         self.at[node >= 0], self.at[node < 0] = among, len(self._nodes) + beyond.at[place]
 

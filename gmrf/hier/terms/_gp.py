@@ -1,5 +1,6 @@
 """The Gaussian process, with its dense covariance."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
@@ -11,11 +12,15 @@ from gmrf._types import Floats, Ints
 from gmrf.fields._kernels import compiled
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._process import Process
+from gmrf.hier.terms._sequence import Regressions, coarse_to_fine
 from gmrf.sparse._frontal import dense_factor, dense_solve
 from gmrf.sparse._pieces import Pieces
 
 MOST_PLACES = 2000
-_MOST_JOINT = 5000  # new places
+_MOST_EXACT = 400  # new places that are drawn together by their dense covariance
+_NEIGHBORS = 30  # of each further one
+_RUNGS = 8  # decays in an octave, at which the law of many places is worked out
+_KEPT = 2**25  # numbers in those laws
 _ROOM = 2**23  # distances at a time
 
 
@@ -71,11 +76,8 @@ class GP(Process):
         return dpotri(U.T, lower=1, overwrite_c=1)[0].T[self._triangle], logdet
 
     def _beyond(self, points: Floats, coupling: Coupling) -> Extension:
-        if coupling is Coupling.JOINT and len(points) > _MOST_JOINT:
-            raise ValueError(
-                f"joint=True takes up to {_MOST_JOINT:,} new places with gp(), not "
-                f"{len(points):,}. Use a coarser grid, or nngp() or spde()."
-            )
+        if coupling is Coupling.JOINT and len(points) > _MOST_EXACT:
+            return _ManyPlaces(self, points)
         return _Kriging(self, points, coupling)
 
 
@@ -103,13 +105,17 @@ class _Weights:
         places = self._term.places
         return places.space.distances(self._points[start : start + self.step], places.points)
 
+    def correlations(self, decay: float, start: int, used: Ints) -> Floats:
+        """Of a run of places with these nodes."""
+        distances = self._distances(start) if self._kept is None else self._kept
+        in_order = np.array_equal(used, np.arange(len(self._term.nodes)))
+        return self._term.kernel._at(distances if in_order else distances[:, used], decay)
+
     def law(self, decay: float, start: int) -> tuple[Floats, Floats, Ints | None]:
         """For a run of places: the weights of the whitened nodes, and the sd that is left or, with
         its order, the root of the covariance that is left."""
         term, (U, used) = self._term, self.factor(decay)
-        distances = self._distances(start) if self._kept is None else self._kept
-        in_order = np.array_equal(used, np.arange(len(term.nodes)))
-        weights = term.kernel._at(distances if in_order else distances[:, used], decay)
+        weights = self.correlations(decay, start, used)
         dense_solve(U, weights, False)
         if self._among is None:
             left = 1 + term.jitter - np.einsum("ij,ij->i", weights, weights)
@@ -141,3 +147,49 @@ class _Kriging(Extension):
             else:
                 departure[:, order] = departure[:, : len(root)] @ root
         return mean, departure
+
+
+class _ManyPlaces(Extension):
+    """The mean is exact, and the departure from it is approximate in two ways.
+
+    Evenly spread knots are drawn by their dense covariance given the nodes, and each other place
+    given its nearest neighbors. That law is worked out on a ladder of decays. A draw takes one of
+    the two rungs beside its decay at random, so the covariance is interpolated between them.
+    """
+
+    approximate = True
+
+    def __init__(self, term: GP, points: Floats) -> None:
+        order = coarse_to_fine(term.places.rounded(points))
+        self.at, points = np.argsort(order), points[order]
+        self._all = _Weights(term, points, joint=False)
+        self._knots = _Weights(term, points[:_MOST_EXACT], joint=True)
+        self._others = Regressions.in_turn(term, points, _NEIGHBORS, known=_MOST_EXACT)
+        self._correlations = lru_cache(1)(self._run)  # once, for a fixed decay
+        self._law = lru_cache(2 + _KEPT // (_MOST_EXACT**2 + self._others.sets.size))(self._rung)
+
+    def _run(self, decay: float, start: int) -> Floats:
+        return self._all.correlations(decay, start, self._all.factor(decay)[1])
+
+    def _rung(self, rung: int) -> tuple[Floats, Ints | None, Floats]:
+        decay = 2 ** (rung / _RUNGS)
+        _, root, order = self._knots.law(decay, 0)
+        return root, order, self._others.roots(decay)
+
+    def split(
+        self, values: Sequence[float], fields: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        precision, decay = values
+        U, used = self._all.factor(decay)
+        dual = fields.take(used, axis=1)  # to be R^-1 x, so that a place's mean is one product
+        dense_solve(U, dual, False)
+        dense_solve(U, dual, True)
+        starts = range(0, len(self.at), self._all.step)
+        mean = np.hstack([dual @ self._correlations(decay, start).T for start in starts])
+
+        root, order, roots = self._law(math.floor(_RUNGS * math.log2(decay) + rng.random()))
+        n, sd = len(self._others.nodes), precision**-0.5
+        departure = np.zeros((len(fields), n + len(self.at)))  # it is zero at the nodes
+        departure[:, n:][:, order] = sd * rng.standard_normal((len(fields), len(root))) @ root
+        self._others.fill(roots, sd * rng.standard_normal((len(fields), len(roots))), departure)
+        return mean, departure[:, n:]

@@ -134,11 +134,12 @@ class _Copies(Extension):
         if not isinstance(within, Extension):
             within = _by_group(within, self._group, len(self._wanted))
         else:
+            self.approximate = within.approximate
             groups, places = len(self._wanted), within.at.max() + 1
             check_room(
                 200 * groups * places,
                 f"Each draw of {groups:,} groups at {places:,} places",
-                "Use predict_summary(), or predict fewer rows at a time.",
+                "Use predict_summary() for each row's own interval, or else a coarser grid.",
             )
         self._within = within
         self._paths = lru_cache(1)(partial(term.over.paths, wanted=self._wanted))

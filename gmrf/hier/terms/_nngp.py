@@ -5,7 +5,7 @@ The precision is then a sum of r r', with a short root r for each place: see _co
 """
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from gmrf.fields._kernels import compiled
 from gmrf.fields._neighbors import earlier_neighbors
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._process import Process
+from gmrf.hier.terms._sequence import Regressions, coarse_to_fine
 from gmrf.sparse._pieces import Pieces
 
 
@@ -78,42 +79,31 @@ class NNGP(Process):
 
     def _beyond(self, points: Floats, coupling: Coupling) -> Extension:
         """Each new place depends on its nearest nodes or, if joint, on earlier new places too."""
-        places, n, count = self.places, len(self.nodes), len(points)
-        order = np.arange(count)
         if coupling is Coupling.JOINT:
-            # A scattered order carries the large features first (Guinness, 2018).
-            order = np.argsort(order * 0.6180339887498949 % 1)
-            keys = np.vstack([places.tree.data, places.rounded(points[order])])
-            sets = earlier_neighbors(keys, min(self._neighbors, n + count - 1), n)
+            order = coarse_to_fine(self.places.rounded(points))
+            regressions = Regressions.in_turn(self, points[order], self._neighbors)
         else:
-            nearest = places.tree.query(places.rounded(points), min(self._neighbors, n))[1]
-            sets = np.column_stack([nearest, n + order]).astype(np.intc)
-        # Only the nodes that are used take part, so that a chunk of a grid costs little.
-        used = np.flatnonzero(np.bincount(sets[(sets >= 0) & (sets < n)], minlength=n))
-        renumbered = np.full(n + count + 1, -1, np.intc)
-        renumbered[np.concatenate([used, n + np.arange(count)])] = np.arange(len(used) + count)
-        both = np.vstack([places.points[used], points[order]])
-        return _Sequence(self, used, both, renumbered[sets], np.argsort(order), coupling)
+            order = np.arange(len(points))
+            regressions = Regressions.on_nodes(self, points, self._neighbors)
+        return _Sequence(regressions, np.argsort(order), coupling)
 
 
 class _Sequence(Extension):
-    def __init__(
-        self, term: NNGP, used: Ints, points: Floats, sets: Ints, at: Ints, coupling: Coupling
-    ) -> None:
-        self._used, self._sets, self.at, self._coupling = used, sets, at, coupling
-        self._roots = lru_cache(1)(partial(term.roots, points, sets))  # once, for a fixed decay
+    def __init__(self, regressions: Regressions, at: Ints, coupling: Coupling) -> None:
+        self._regressions, self.at, self._coupling = regressions, at, coupling
+        self._roots = lru_cache(1)(regressions.roots)  # once, for a fixed decay
 
     def split(
         self, values: Sequence[float], fields: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        (precision, decay), n, copies = values, len(self._used), len(fields)
-        roots, sd = self._roots(decay), precision**-0.5
-        out = np.zeros((2 * copies, n + len(self.at)))
+        precision, decay = values
+        nodes, sd = self._regressions.nodes, precision**-0.5
+        n, copies = len(nodes), len(fields)
+        out = np.zeros((2 * copies, n + len(self.at)))  # the means, then the departures
         noise = np.zeros((len(out), len(self.at)))
-        out[:copies, :n] = fields[:, self._used]
+        out[:copies, :n] = fields[:, nodes]
         noise[copies:] = sd * self._coupling.noise(rng, copies, len(self.at))
-        for own, shocks in zip(out, noise, strict=True):
-            compiled().extend(self._sets, roots, shocks, own)
+        self._regressions.fill(self._roots(decay), noise, out)
         if not np.abs(out).max() < 20 * (sd + np.abs(out[:, :n]).max()):
             raise FloatingPointError(
                 "nngp() cannot predict here, as its kernel is singular to double precision among "

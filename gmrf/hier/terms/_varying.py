@@ -57,6 +57,7 @@ class Varying(Wrapped):
 class _Product(Extension):
     def __init__(self, inner: Extension, covariate: Floats) -> None:
         self._inner, self._covariate, self.at = inner, covariate, np.arange(len(covariate))
+        self.approximate = inner.approximate
 
     def split(
         self, values: Sequence[float], fields: Floats, rng: np.random.Generator
