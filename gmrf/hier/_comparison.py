@@ -12,8 +12,8 @@ from gmrf.hier._fit import Fit
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.checking._criteria import deviances
 from gmrf.hier.checking._loo import REFITS, loo
+from gmrf.hier.checking._records import Records, pair
 from gmrf.hier.checking._validation import Validation, standard_error
-from gmrf.hier.likelihoods._observations import Observations
 from gmrf.mcmc._run import Run
 from gmrf.random._seeding import Seed, as_generator, split
 
@@ -61,7 +61,7 @@ def compare(
     if not chosen:
         raise ValueError(f"criteria is empty. Choose from {listing(_CRITERIA)}.")
     results: dict[Any, Any] = dict(fits)
-    rows = {name: _shared_rows(name, results[name], names[0], first) for name in names}
+    rows = _paired_rows(results)
     streams = dict(zip(names, split(as_generator(rng), len(names)), strict=True))
     table, top = pd.DataFrame(index=pd.Index(names, name="model", tupleize_cols=False)), None
     for criterion in ["elpd"] if kind is Validation else chosen:
@@ -126,37 +126,14 @@ def _terms(criterion: str, name: Any, result: Any, options: dict[str, Any]) -> A
     return result.pointwise
 
 
-def _responses(result: Fit | Validation) -> tuple[pd.Index, Observations, bool]:
-    if isinstance(result, Validation):
-        return result.pointwise.index, result._data, result._discrete
-    return result._model._design.index, result._model._data, result._model._likelihood.discrete
-
-
-def _shared_rows(name: Any, result: Fit | Validation, other: Any, first: Fit | Validation) -> Ints:
-    """The places of its responses, in the order of the first's."""
-    (index, data, discrete), (labels, wanted, counted) = _responses(result), _responses(first)
-    own, at = np.flatnonzero(data.informative), np.flatnonzero(wanted.informative)
-    both = f"{show(name)} and {show(other)}"
-    if discrete != counted:
-        raise ValueError(
-            f"Of {both}, one gives probabilities and one densities, which do not compare."
-        )
-    orders = [own]
-    if index[own].is_unique and (found := index[own].get_indexer(labels[at])).min(initial=0) >= 0:
-        orders.insert(0, own[found])
-    for order in orders if len(own) == len(at) else []:
-        if np.allclose(
-            [data.low[order], data.high[order]], [wanted.low[at], wanted.high[at]], 1e-12, 0
-        ):
-            return order
-    if np.array_equal(np.sort(data.low[own]), np.sort(wanted.low[at])) and np.array_equal(
-        np.sort(data.high[own]), np.sort(wanted.high[at])
-    ):
-        raise ValueError(
-            f"{both} have their responses in different orders, and their indexes do not pair the "
-            "rows. Sort the two tables alike, or give each row the same index label in both."
-        )
-    raise ValueError(
-        f"{both} were fitted to different responses, in {len(own):,} and {len(at):,} rows. Fit "
-        'them to the same rows and the same left side; for log(y), use y with family="lognormal".'
-    )
+def _paired_rows(results: Mapping[Any, Fit | Validation]) -> dict[Any, Ints]:
+    """For each result, the places of its responses, in the order of the first's."""
+    records = {
+        name: result._records if isinstance(result, Validation) else Records.of(result._model)
+        for name, result in results.items()
+    }
+    first, *others = records
+    rows: dict[Any, Ints] = {first: np.flatnonzero(records[first].data.informative)}
+    for name in others:
+        rows[name] = pair(records[name], records[first], f"{show(name)} and {show(first)}")
+    return rows

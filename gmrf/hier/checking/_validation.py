@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gmrf.hier.checking._records import Records
 from gmrf.mcmc._display import wrap
 
 if TYPE_CHECKING:
@@ -32,15 +33,14 @@ class Validation:
     def __init__(
         self, name: str, pointwise: pd.DataFrame, model: "Model", notes: Sequence[str]
     ) -> None:
-        self._name, self._notes, self._discrete = name, notes, model._likelihood.discrete
-        self._data = data = model._data
-        self.pointwise, own = pointwise, pointwise["elpd"][data.informative]
+        self._name, self._notes, self._records = name, notes, Records.of(model)
+        self.pointwise, own = pointwise, pointwise["elpd"][model._data.informative]
         self.elpd, self.se = float(own.sum(skipna=False)), standard_error(own)
         self.criterion, self.p_eff = -2 * self.elpd, float(pointwise["p_eff"].sum())
 
     def __repr__(self) -> str:
         first = (
-            f"{self._name}, over {self._data.informative.sum():,} rows\n"
+            f"{self._name}, over {self._records.data.informative.sum():,} rows\n"
             f"  elpd {self.elpd:.1f} (se {self.se:.1f}), -2 elpd {self.criterion:.1f}, "
             f"effective parameters {self.p_eff:.1f}"
         )
