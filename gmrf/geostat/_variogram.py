@@ -16,6 +16,7 @@ from gmrf.geostat._survey import Survey
 from gmrf.geostat._variogram_model import VariogramModel, as_kernel
 from gmrf.geostat._work import Work
 from gmrf.graph._space import Space
+from gmrf.mcmc._display import TEXT_DIV
 
 _MOST_BINS, _MOST_DIRECTIONS = 1000, 36
 
@@ -79,7 +80,7 @@ class Variogram:
         return f"{self._title}\n{self._table.to_string(index=False, float_format='{:.5g}'.format)}"
 
     def _repr_html_(self) -> str:
-        return f"<div><p>{escape(self._title)}</p>{self._table.to_html(index=False)}</div>"
+        return f"{TEXT_DIV}<p>{escape(self._title)}</p>{self._table.to_html(index=False)}</div>"
 
 
 def variogram(

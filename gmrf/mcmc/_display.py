@@ -5,6 +5,9 @@ from html import escape
 
 import pandas as pd
 
+# In a notebook, MathJax would set what is between two dollar signs as mathematics.
+TEXT_DIV = '<div class="tex2jax_ignore mathjax_ignore">'
+
 
 def as_text(sections: dict[str, list[str]], table: pd.DataFrame, warnings: list[str]) -> str:
     blocks = ["\n".join([title, *map(wrap, lines)]) for title, lines in sections.items() if lines]
@@ -22,7 +25,7 @@ def as_html(sections: dict[str, list[str]], table: pd.DataFrame, warnings: list[
 
     before = "".join(section(*item) for item in sections.items())
     after = section("Notes", _footnotes(table)) + section("Warnings", warnings)
-    return f"<div>{before}{_rounded(table).to_html()}{after}</div>"
+    return f"{TEXT_DIV}{before}{_rounded(table).to_html()}{after}</div>"
 
 
 def _footnotes(table: pd.DataFrame) -> list[str]:

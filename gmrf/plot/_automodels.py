@@ -93,6 +93,7 @@ def bootstrap(result: Bootstrap | GoodnessOfFit, names: Any = None, *, ax: Any =
         else:
             value, note = result.statistics[name], f", p = {result.pvalues[name]:.2g}"
         one.axvline(value, color="C3")
-        one.set(xlabel=f"{name} = {value:.3g}{note}", ylabel="Density")
+        one.set_xlabel(f"{name} = {value:.3g}{note}", parse_math=False)
+        one.set_ylabel("Density")
         one.locator_params(axis="x", nbins=5)
     return axes[0] if len(axes) == 1 else axes

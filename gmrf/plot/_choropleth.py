@@ -11,6 +11,7 @@ from gmrf._checks import check_count, check_flag, check_number
 from gmrf._matrices import shape_of
 from gmrf._types import Floats
 from gmrf.graph._places import read_shapes
+from gmrf.plot._legend import entry, legend
 from gmrf.plot._outline import outline
 from gmrf.plot._panels import given
 from gmrf.plot._scale import color_bar, color_scale
@@ -133,9 +134,9 @@ class Choropleth:
         owners = axes[0] if len(axes) == 1 else axes
         color_bar(drawn, owners, label, colors.log, shrink=0.6, **place, **colors.bar)
         if gaps and missing is not None:  # under the map, where it can hide no area
-            gaps[-1].legend(
-                [Patch(**_BLANK)],
-                [missing],
+            legend(
+                gaps[-1],
+                handles=[Patch(**_BLANK, label=entry(str(missing)))],
                 loc="upper left",
                 bbox_to_anchor=(0, 0),
                 frameon=False,

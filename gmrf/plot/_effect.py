@@ -16,6 +16,7 @@ from gmrf.hier.answers._links import check_relative_risk
 from gmrf.hier.answers._rows import read_terms
 from gmrf.hier.terms import TERMS
 from gmrf.mcmc import Samples
+from gmrf.plot._legend import entry, legend
 from gmrf.plot._panels import COLORS, caption, grid, variable
 from gmrf.plot._scale import ratio_ticks
 
@@ -95,7 +96,7 @@ def effect(
         shift = (k - (len(copies) - 1) / 2) * min(0.7 / len(copies), 0.2)
         shades = _draw(axes, labels[at], mean[at], bands[:, :, at], copy, color, shift)
     if 1 < len(copies) <= 10:
-        axes.legend(title=group_name, fontsize="small", frameon=False)
+        legend(axes, title=group_name, fontsize="small", frameon=False)
     elif simultaneous:
         axes.margins(y=0.15)
         texts = ["Pointwise", "Simultaneous"]
@@ -177,7 +178,7 @@ def _draw(
     if _is_curve(labels):
         order = labels.argsort(kind="stable")
         x = labels[order].to_numpy()
-        axes.plot(x, mean[order], color=color, label=copy)
+        axes.plot(x, mean[order], color=color, label=entry(copy))
         axes.margins(x=0)
         if labels.dtype.kind == "M":
             from matplotlib.dates import ConciseDateFormatter
@@ -189,7 +190,7 @@ def _draw(
             for (low, high), alpha in zip(bands, (0.25, 0.12), strict=False)
         ]
     x, few = np.arange(len(labels)), len(labels) <= _MOST_TICKS
-    axes.plot(x + shift, mean, "o", color=color, markersize=4 if few else 2, label=copy)
+    axes.plot(x + shift, mean, "o", color=color, markersize=4 if few else 2, label=entry(copy))
     axes.set_xlim(-0.5, len(x) - 0.5)
     ticks = x[:: -(-len(x) // _MOST_TICKS)]
     texts = [caption(labels[k]) for k in ticks]

@@ -13,6 +13,7 @@ from gmrf._matrices import as_reals
 from gmrf.hier import Fit
 from gmrf.hier.answers._links import ratio_name
 from gmrf.mcmc import Samples
+from gmrf.plot._legend import entry, legend
 from gmrf.plot._panels import COLORS, caption, plain_caption, single
 from gmrf.plot._scale import ratio_ticks
 
@@ -107,7 +108,9 @@ def forest(
         y = lines.index.get_indexer(table.index) + (k - (count - 1) / 2) * min(0.7 / count, 0.25)
         color, marker = COLORS[k % len(COLORS)], _MARKERS[k % len(_MARKERS)]
         axes.hlines(y, table["low"], table["high"], color=color, linewidth=1.4 * small**2)
-        axes.plot(table["middle"], y, marker, color=color, ms=5 * small, label=caption(title))
+        axes.plot(
+            table["middle"], y, marker, color=color, ms=5 * small, label=entry(caption(title))
+        )
     if reference is not None:
         axes.axvline(reference, color="0.4", linewidth=0.8, linestyle="--", zorder=0)
     if log:
@@ -121,7 +124,9 @@ def forest(
     what = str(what or "")
     axes.set_xlabel(what[:1].upper() + what[1:] if label is None else label, parse_math=False)
     if isinstance(result, Mapping):
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(count, 3), frameon=False)
+        legend(
+            axes, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(count, 3), frameon=False
+        )
     return axes
 
 

@@ -51,7 +51,8 @@ def prior_posterior(fit: Fit, names: str | Sequence[str] | None = None, *, ax: A
             own.set_title("no proper prior of its own", fontsize="small")
         elif (inside := density > 0).any():
             own.plot(at[inside], density[inside], color=COLORS[1], lw=2, label="prior")
-        own.set(xlabel=name, yticks=[], ylim=(0, 1.25 * heights.max()))
+        own.set_xlabel(name, parse_math=False)
+        own.set(yticks=[], ylim=(0, 1.25 * heights.max()))
         own.spines[["left", "top", "right"]].set_visible(False)
     axes[0].legend(frameon=False, fontsize="small")
     return axes[0] if len(axes) == 1 else np.array(axes, object)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gmrf.geostat._variogram import Variogram
 from gmrf.geostat._variogram_model import VariogramModel
+from gmrf.plot._legend import entry, legend
 from gmrf.plot._panels import grid
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def variogram(empirical: Variogram, model: Any = None, *, ax: "Axes | None" = No
     distances = np.linspace(1e-12 * far, far, 300)
     for label, curve in curves:
         style: dict[str, Any] = {"color": "k"} if directed and len(curves) == 1 else {}
-        axes.plot(distances, curve(distances), label=label, **style)
+        axes.plot(distances, curve(distances), label=entry(label), **style)
     axes.update_datalim([(0, 0)])
     axes.autoscale()
     axes.set_xlim(left=0)
@@ -55,7 +56,7 @@ def variogram(empirical: Variogram, model: Any = None, *, ax: "Axes | None" = No
     axes.set(xlabel="Distance" + " (km)" * bool(empirical._space.lonlat), ylabel="Semivariance")
     axes.set_title(textwrap.fill(empirical._formula, 45), parse_math=False)
     if curves or directed:
-        axes.legend(frameon=False)
+        legend(axes, frameon=False)
     return axes
 
 
