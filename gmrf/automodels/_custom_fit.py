@@ -1,6 +1,7 @@
 """Pseudo-likelihood for the user's own conditional law, by numerical derivatives."""
 
 import itertools
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from gmrf._types import Bools, Floats, Ints
 from gmrf.automodels._data import refuse_nodes
 from gmrf.automodels._neighbors import Batch
-from gmrf.automodels.estimation._fit import AutoFit, Estimator
+from gmrf.automodels.estimation._fit import AutoFit, Estimator, Refit
 from gmrf.automodels.estimation._newton import maximize
 from gmrf.automodels.estimation._pseudo import blank_lost_variances
 
@@ -43,18 +44,19 @@ def fit_pseudo(model: "Custom", y: Floats, held: Bools) -> AutoFit:
     # A node's score is correlated with its neighbors' scores, and with no others.
     covariance = shares.T @ (shares + model.graph.adjacency.sign() @ shares)
     blank_lost_variances(covariance)
-
-    def refit(fields: Floats, rng: np.random.Generator) -> Floats:
-        return np.array([product.refit(field, point) for field in fields])
-
-    def residuals(points: Floats, fields: Floats, rng: np.random.Generator) -> Floats:
-        pairs = zip(points, 1.0 * fields, strict=True)
-        return np.concatenate([model._at(p)._residuals(field[None], rng) for p, field in pairs])
-
     fitted, params = model._at(point), pd.Series(point, model.params.index)
     fitted._check_compatibility()
-    estimator = Estimator(lambda: refit, lambda points: points, residuals)
+    estimator = Estimator(partial(_refit, product, point), np.asarray, partial(_residuals, model))
     return AutoFit("pseudo-likelihood", fitted, y, held, params, covariance, estimator)
+
+
+def _refit(product: "_Product", point: Floats) -> Refit:
+    return lambda fields, _: np.array([product.refit(field, point) for field in fields])
+
+
+def _residuals(model: "Custom", points: Floats, fields: Floats, rng: np.random.Generator) -> Floats:
+    pairs = zip(points, 1.0 * fields, strict=True)
+    return np.concatenate([model._at(p)._residuals(field[None], rng) for p, field in pairs])
 
 
 class _Product:

@@ -23,6 +23,7 @@ from gmrf.hier._formula import Formula
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._propriety import check_propriety
 from gmrf.hier._response import read_response
+from gmrf.hier._scope import Scope
 from gmrf.hier.answers._links import kinds_without_size
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.likelihoods import FAMILIES
@@ -96,6 +97,7 @@ class Model:
         size = sizes.get(kind.size_argument or "")
         if scope is None:
             scope = capture_scope(table, formula, size if isinstance(size, str) else "")
+        scope = Scope(scope)
         self._size_source: Any = Expression.named(size, scope) if isinstance(size, str) else size
         self._size = self._read_size(table)
         self._formula = Formula(formula, table, scope)
@@ -110,6 +112,7 @@ class Model:
             formula, table, scope, family=family, priors=priors, **sizes
         )
         self._hidden: Bools | None = None  # the rows given to _without
+        scope.narrow(self._arguments.variables)
         self._seconds = time.perf_counter() - started
         for message in self._warnings:
             warn(message)

@@ -1,5 +1,7 @@
 """From a checked problem to a fit, by each method."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from gmrf._types import Floats
 from gmrf.automodels.estimation._fit import AutoFit, Estimator, Refit, unmixed
 from gmrf.automodels.estimation._pseudo import Pseudo, blank_lost_variances
 from gmrf.automodels.estimation._space import ParameterSpace
-from gmrf.automodels.estimation._tilting import FEWEST_EFFECTIVE, MonteCarlo
+from gmrf.automodels.estimation._tilting import FEWEST_EFFECTIVE, MonteCarlo, Tilted
 from gmrf.diagnostics import ConvergenceWarning
 from gmrf.mcmc._run import Run
 
@@ -43,9 +45,7 @@ def estimate(
         ) from None
     covariance = space.report_covariance(theta, pseudo.covariance(inner))
     blank_lost_variances(covariance)
-    estimator = Estimator(
-        lambda: lambda fields, _: pseudo.refit(fields, theta), space.report, space.residuals
-    )
+    estimator = Estimator(partial(_pseudo_refit, pseudo, theta), space.report, space.residuals)
     params = _params(space, theta)
     return AutoFit(title, model, y, space.held, params, covariance, estimator, scheme=scheme)
 
@@ -82,17 +82,6 @@ def _by_monte_carlo(
             ConvergenceWarning,
         )
 
-    def begin() -> Refit:
-        samples = [sample]
-        return lambda fields, rng: method.refit(fields, samples, rng)
-
-    def surface(params: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            points = space.point(params)
-        heights, sizes = sample.surface(points, observed)
-        known = [size >= 20 and space.has_law(p) for p, size in zip(points, sizes, strict=True)]
-        return np.where(known, heights - top, np.nan)
-
     covariance, noise = (space.report_covariance(theta, c) for c in sample.covariances(theta))
     return AutoFit(
         _METHODS["mcmc"],
@@ -101,11 +90,32 @@ def _by_monte_carlo(
         space.held,
         _params(space, theta),
         covariance,
-        Estimator(begin, space.report, space.residuals, ordered=True),
+        Estimator(
+            partial(_monte_carlo_refit, method, sample), space.report, space.residuals, ordered=True
+        ),
         scheme=scheme,
         mcse=np.sqrt(noise.diagonal()),
-        surface=surface,
+        surface=partial(_surface, space, sample, observed, top),
     )
+
+
+def _pseudo_refit(pseudo: Pseudo, theta: Floats) -> Refit:
+    return lambda fields, _: pseudo.refit(fields, theta)
+
+
+def _monte_carlo_refit(method: MonteCarlo, sample: Tilted) -> Refit:
+    samples = [sample]
+    return lambda fields, rng: method.refit(fields, samples, rng)
+
+
+def _surface(
+    space: ParameterSpace, sample: Tilted, observed: Floats, top: float, params: Floats
+) -> Floats:
+    with np.errstate(all="ignore"):
+        points = space.point(params)
+    heights, sizes = sample.surface(points, observed)
+    known = [size >= 20 and space.has_law(p) for p, size in zip(points, sizes, strict=True)]
+    return np.where(known, heights - top, np.nan)
 
 
 def _params(space: ParameterSpace, theta: Floats) -> pd.Series:

@@ -119,17 +119,16 @@ class MonteCarlo:
     """`y` is the data in the outer coding, which gives the held nodes their values."""
 
     def __init__(self, space: ParameterSpace, y: Floats, draws: int, scheme: str, run: Run) -> None:
-        self._space, self._y, self._draws, self._scheme, self._run = space, y, draws, scheme, run
+        self._space, self._y, self._draws, self._scheme = space, y, draws, scheme
+        self._threads, self._progress = run.threads, run._progress
 
     def _sample(self, theta: Floats, draws: int, rng: np.random.Generator) -> Tilted:
-        space, options = self._space, self._run
+        space = self._space
         simulator = Simulator(space.model(theta), self._y, space.held, self._scheme)
-        burn, mixed = simulator.measure_burn(rng, options.threads)
+        burn, mixed = simulator.measure_burn(rng, self._threads)
         chains = min(simulator.width, max(draws // 16, 32))
         thin = max(burn // 16, 1) if mixed else 16
-        run = Run(
-            chains, math.ceil(draws / chains), burn, thin, rng, options.threads, options._progress
-        )
+        run = Run(chains, math.ceil(draws / chains), burn, thin, rng, self._threads, self._progress)
         return Tilted(space, theta, simulator.run(run, space.statistics), burn, mixed)
 
     def fit(

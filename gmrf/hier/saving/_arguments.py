@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from formulaic.transforms import TRANSFORMS
 
 from gmrf.graph import Graph, Mesh
+from gmrf.hier._scope import Scope
 from gmrf.hier.saving._allowed import path_of
 from gmrf.hier.saving._tokens import Mentions
 from gmrf.hier.terms._custom import is_custom
@@ -47,7 +48,7 @@ class Arguments:
         }
         columns = frozenset(c for c in table if mentions.every_column or c in mentions.paths)
         given["priors"] = dict(given["priors"] or {})
-        return cls(formula, variables=variables, columns=columns, **_copy(given))
+        return cls(formula, variables=Scope(variables), columns=columns, **_copy(given))
 
 
 def _parts(value: Any, paths: set[tuple[str, ...]]) -> Any:

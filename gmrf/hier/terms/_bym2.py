@@ -1,6 +1,7 @@
 """The BYM2 effect (Riebler, Sørbye, Simpson and Rue, 2016)."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ class BYM2(ICAR):
         self.notes = [f"structured part {note}" for note in self.notes]
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
-        mixing = Mixing(PC(0.5, 2 / 3), 0.5, lambda: MixingDistance(self.field))
+        mixing = Mixing(PC(0.5, 2 / 3), 0.5, partial(MixingDistance, self.field))
         return [*super().hyperparameters(sd * self.typical_sd), mixing]
 
     def matrices(self) -> list[Sparse]:
