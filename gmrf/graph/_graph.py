@@ -242,7 +242,10 @@ class Graph:
         """These nodes, in this order, with the edges among them."""
         chosen: Any = as_labels(nodes) if pd.api.types.is_list_like(nodes) else nodes
         if pd.api.types.is_bool_dtype(getattr(chosen, "dtype", None)):
-            raise TypeError("nodes must be labels, not a mask. Try graph.nodes[mask].")
+            raise TypeError(
+                "nodes must be labels, not a mask. For a mask of a table, pass "
+                'table.loc[mask, "id"]; for one in the order of the nodes, graph.nodes[mask].'
+            )
         at = locate(check_nodes(chosen), self._nodes, "nodes", "the graph")
         return Graph(self._adjacency[at][:, at], nodes=self._nodes[at])._on(self._grid)
 

@@ -39,7 +39,8 @@ def masked_grid(
     if inside.dtype.kind != "b":
         raise TypeError(
             f"mask must be True at the cells to keep and False elsewhere, not {inside.dtype}. "
-            "Try numpy.isfinite(raster), or raster > 0."
+            "For 0 and 1, pass mask == 1. For a raster that is NaN outside, pass "
+            "numpy.isfinite(raster), and for one with a code there, raster != code."
         )
     if inside.ndim not in _REACH:
         raise ValueError(f"mask must have two or three dimensions; its shape is {inside.shape}.")

@@ -90,7 +90,10 @@ def compare(
             if 0 < len(folds) < len(terms):
                 warn("Only some of these are cross-validations. Validate each model the same way.")
             elif not all(own.equals(folds[0]) for own in folds):
-                warn("The folds differ between these validations. Give each the same rng=.")
+                warn(
+                    "The folds differ between these validations. Give each the same rng= and "
+                    "options, and the rows in the same order."
+                )
             gaps = [own.iloc[:, 0] - terms[top].iloc[:, 0] for own in terms]
             table[f"{label}_diff_se"] = [standard_error(gap) for gap in gaps]
             table[count] = [own.iloc[:, 1].sum() for own in terms]

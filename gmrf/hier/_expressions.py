@@ -216,11 +216,12 @@ def as_column(value: Any, table: pd.DataFrame, name: str) -> pd.Series:
 def as_numbers(column: pd.Series, *, missing_ok: bool = False) -> pd.Series:
     """The column as floats, each finite or else, if that is allowed, missing."""
     if column.dtype.name == "geometry":
-        raise TypeError(f"{column.name!r} holds shapes. For points, use its .x and .y as columns.")
-    if column.dtype.kind == "M":
         raise TypeError(
-            f"{column.name!r} holds dates. Count the days, as in (date - date.min()).dt.days."
+            f"{column.name!r} holds shapes. For points, use its .x and .y as columns, with "
+            "lonlat=True if they are degrees."
         )
+    if column.dtype.kind == "M":
+        raise TypeError(f"{column.name!r} holds dates. {_how_to_count_days(column)}")
     values = as_labels(column)
     if values.dtype.kind not in "biuf":
         text = [isinstance(value, str) for value in values]
@@ -237,3 +238,13 @@ def as_numbers(column: pd.Series, *, missing_ok: bool = False) -> pd.Series:
     if not missing_ok:
         refuse_rows(numbers, numbers.isna(), MISSING_FIX)
     return numbers
+
+
+def _how_to_count_days(dates: pd.Series) -> str:
+    """From a fixed origin, which new rows share, and without losing the time of day."""
+    known = pd.DatetimeIndex(dates.dropna())
+    unit = "days" if known.is_normalized and known.tz is None else "total_seconds() / 86400"
+    return (
+        "Count the days from a fixed date, in a column such as "
+        f"(table[{dates.name!r}] - pandas.Timestamp('{known.min()}')).dt.{unit}."
+    )

@@ -24,12 +24,18 @@ from gmrf._types import Sparse
 from gmrf.hier._design import Design
 from gmrf.hier._expressions import MISSING_FIX, Expression, as_numbers, called, parse, plain
 from gmrf.hier.terms import TERMS
-from gmrf.hier.terms._base import NEW_NODE_FIX
 from gmrf.hier.terms._calls import Call, how_to_cross, is_term
 from gmrf.hier.terms._clocks import clock_of
 from gmrf.hier.terms._icar import OnGraph
 
-_NO_BARS = "For an effect of each group, write iid(group) and not (1 | group)."
+_NO_BARS = (
+    "For an effect of each group, write iid(group) and not (1 | group). For a slope of x in each "
+    "group too, add x + iid(group, by=x)."
+)
+_NEW_LEVEL_FIX = (
+    "The data say nothing of a fixed effect's new level. To predict new levels, fit the column "
+    "with iid() in its place."
+)
 _CROSSED = re.compile(rf"\b({'|'.join(TERMS)})\(\s*(\w+)\s*:\s*(\w+)")
 
 
@@ -109,8 +115,8 @@ class Formula:
         if changed := self.fitted.only(only).differences(design.rows(slice(n), fitted.index)):
             raise ValueError(
                 f"New rows would change {changed[0]} at the fitted rows: its expression depends on "
-                "the whole column, as x - x.mean() does. Make it a column before fitting, or use "
-                "center() or scale(), which remember their constants."
+                "the whole column, as x - x.mean() does. Use center() or scale(), which remember "
+                "their constants, or write the constant as a number, as in I(x - 50)."
             )
         return design.rows(slice(n, None), new.index)
 
@@ -217,7 +223,7 @@ class Formula:
         for text, (_, state) in getattr(self._spec, "encoder_state", {}).items():
             if "categories" in state and text in self._factors:
                 column, levels = self._factors[text].column(table), as_labels(state["categories"])
-                locate(column, levels, repr(text), "the model's levels", NEW_NODE_FIX)
+                locate(column, levels, repr(text), "the model's levels", _NEW_LEVEL_FIX)
 
 
 def _like(fitted: pd.Series, new: pd.Series, coded: bool) -> pd.Series:
@@ -236,7 +242,7 @@ def _like(fitted: pd.Series, new: pd.Series, coded: bool) -> pd.Series:
         levels = as_labels(fitted.cat.categories)
         if not coded and (levels.get_indexer(as_labels(new)) < 0).any():
             return _like(_unwrapped(fitted), new, coded)
-        codes = locate(new, levels, repr(new.name), "the model's levels", NEW_NODE_FIX)
+        codes = locate(new, levels, repr(new.name), "the model's levels", _NEW_LEVEL_FIX)
         new = pd.Series(pd.Categorical.from_codes(codes, dtype=fitted.dtype))
     elif fitted.dtype.kind in "iuf" and new.dtype.kind not in "iuf":
         new = as_numbers(new, missing_ok=True)

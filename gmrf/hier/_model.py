@@ -189,7 +189,8 @@ class Model:
         if flat := flat_priors(self._posterior):
             raise ValueError(
                 f"The prior of {listing(dict.fromkeys(flat))} is flat in some direction, so it "
-                "cannot be drawn from. Use proper priors and constrain=True, and rw1 for rw2."
+                "cannot be drawn from. Use proper priors and constrain=True. rw2, pspline "
+                "and seasonal keep a flat direction even so: take rw1 or ar1 in their place."
             )
         prior = self._without(self._data.informative)
         prior._warnings = []

@@ -83,7 +83,8 @@ def _refuse_marks(column: pd.Series, likelihood: Likelihood) -> None:
     if not unreadable.all():
         call = "suppressed({}, below=5)" if likelihood.discrete else "censored({})"
         rule = "It must hold numbers. If that marks a withheld value, write the response as "
-        refuse_rows(column, text & unreadable, f"{rule}{call.format(column.name)}.")
+        limit = ", with your source's own limit in place of 5" if likelihood.discrete else ""
+        refuse_rows(column, text & unreadable, f"{rule}{call.format(column.name)}{limit}.")
 
 
 def _within_support(

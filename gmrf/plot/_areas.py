@@ -66,7 +66,7 @@ def by_area(values: Any, shapes: Any, ids: pd.Index, key: str) -> pd.Series:
     if not isinstance(values, pd.Series | Mapping):
         raise TypeError(
             f"values must be labelled by area, as a Series or a dict, not {type(values).__name__}. "
-            'Try fit.summary(term)["mean"], or pandas.Series(values, index=ids).'
+            + _how_to_label(values)
         )
     series = pd.Series(values)
     labels = as_labels(series.index)
@@ -82,9 +82,18 @@ def by_area(values: Any, shapes: Any, ids: pd.Index, key: str) -> pd.Series:
     if labels.has_duplicates:
         raise ValueError(
             f"values has several entries for {listing(repeated(labels))}. "
-            "Keep one row for each area, or combine them with groupby."
+            f"Keep one row for each area, or ask for the answer with by={key!r}: an average of the "
+            "rows' probabilities or quantiles is not the area's."
         )
     return pd.Series(as_reals(series, "values"), labels, name=series.name)
+
+
+def _how_to_label(values: Any) -> str:
+    if isinstance(values, pd.DataFrame):
+        return f"Pick one of the columns {listing(values.columns)}, or use plot.maps."
+    if isinstance(values, xr.DataArray):
+        return 'Reduce the draws, as in .mean(("chain", "draw")), and select any category.'
+    return 'Pass pandas.Series(values, index=ids).rename_axis("id"), with the ids in its order.'
 
 
 def _is_by_area(values: pd.Series, shapes: Any, ids: pd.Index, key: str) -> bool:

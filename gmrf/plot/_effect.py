@@ -70,7 +70,9 @@ def effect(
     if labels is None:
         raise ValueError(f"{title or 'This'} is a scalar, and an effect is a vector. Try density.")
     if isinstance(fit, Samples) and fit._nodes[title].are_places:
-        raise ValueError(f"{title} is a surface. Use predict_summary and plot.surface.")
+        raise ValueError(
+            f"{title} is a surface. Use predict_summary(grid, term={title!r}) and plot.surface."
+        )
     what = "Ratio" if exp else "Mean"
     if isinstance(fit, Fit):
         what = check_relative_risk(fit._model, True).capitalize() if exp else what

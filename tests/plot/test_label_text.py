@@ -32,7 +32,9 @@ def variogram():
 
 def bootstrap():
     graph = gmrf.Graph.lattice(6, 10)
-    found = automodels.Gaussian.fit(graph, TABLE["y"].to_numpy(), formula=f"~ `{BAND}`", data=TABLE.assign(id=graph.nodes))
+    found = automodels.Gaussian.fit(
+        graph, TABLE["y"].to_numpy(), formula=f"~ `{BAND}`", data=TABLE.assign(id=graph.nodes)
+    )
     return plot.bootstrap(found.bootstrap(10, rng=1))
 
 
@@ -53,7 +55,11 @@ PLOTS = {  # with the labels that each must show
     "maps": (lambda: plot.maps(SHAPES, {BAND: SHARE, OTHER: SHARE}), BAND, OTHER),
     "exceedance": (lambda: plot.exceedance(SHAPES, SHARE, label=OTHER), OTHER),
     "variogram": (lambda: plot.variogram(variogram(), {OTHER: CURVE}), BAND, OTHER),
-    "surface": (lambda: plot.surface(TABLE[BAND], TABLE["y"], TABLE["t"], label=OTHER), BAND, OTHER),
+    "surface": (
+        lambda: plot.surface(TABLE[BAND], TABLE["y"], TABLE["t"], label=OTHER),
+        BAND,
+        OTHER,
+    ),
     "graph": (lambda: plot.graph(gmrf.Graph.from_edges([(BAND, OTHER)]), labels=True), BAND, OTHER),
     "bootstrap": (bootstrap, BAND),
 } | {

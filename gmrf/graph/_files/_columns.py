@@ -143,8 +143,9 @@ def _refuse_matrix(text: Text, rows: list[Row], skip: int) -> None:
     ):
         raise text.error(
             rows[0].line,
-            "this looks like an adjacency matrix. Load it with pandas.read_csv and pass it to "
-            "Graph.from_matrix. If it lists edges, give it the header 'from,to,weight'.",
+            "this looks like an adjacency matrix. Load it with pandas.read_csv, with index_col=0 "
+            "if it has labels and header=None if not, and pass it to Graph.from_matrix. "
+            "If it lists edges, give it the header 'from,to,weight'.",
         )
 
 

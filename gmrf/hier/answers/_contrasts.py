@@ -44,7 +44,8 @@ def contrast(
 ) -> pd.DataFrame:
     levels, ratio = check_quantiles(quantiles), check_flag(ratio, "ratio")
     if ratio and question.kind == "observation":
-        raise ValueError('An observation may be zero. For a ratio, use kind="mean".')
+        kind = "probability" if question.fit._model._likelihood.has_probability else "mean"
+        raise ValueError(f'An observation may be zero. For a ratio, use kind="{kind}".')
     logs = second is None or question.on_link_scale
     name = "difference" if not ratio else ratio_name(question.fit._model) if logs else "ratio"
 
@@ -116,7 +117,7 @@ def _match(a: pd.Index, b: pd.Index, grouped: bool) -> Ints:
     raise ValueError(
         "The rows of two tables are paired by their index, but "
         + (f"{listing(alone, 3)} are in only one" if len(alone) else "it repeats labels")
-        + '. Pair them on a column, as with by="id".'
+        + '. Give both the same index, as with set_index("id"), or compare groups with by=.'
     )
 
 

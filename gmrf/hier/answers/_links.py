@@ -15,10 +15,13 @@ def ratio_name(model: "Model") -> str:
     """Of exp of a difference on the link scale."""
     link, family = model._likelihood.link, model._likelihood
     if link != "log" and link not in _RATIOS:
+        what, kind = (
+            ("probabilities", ', kind="probability"') if family.has_probability else ("means", "")
+        )
         raise ValueError(
             f"Under the {link} link, exp of an effect is no ratio of rates, odds or hazards. For "
-            "effects on the link scale, use summary(). For a ratio of means, use "
-            "contrast(first, second, ratio=True) with two tables."
+            f"effects on the link scale, use summary(). For a ratio of {what}, use "
+            f"contrast(first, second{kind}, ratio=True) with two tables."
         )
     if link != "log":
         return _RATIOS[link]

@@ -72,9 +72,12 @@ def loo(fit: "Fit", refits: int, run: Run, lead: str = "") -> Validation:
     counts = table["method"].value_counts()
     how = "; ".join(f"{counts[key]:,} {words}" for key, words in _METHODS.items() if key in counts)
     if left := len(worst) - len(chosen):
+        fix = f"Pass refits={len(worst)} to loo(), or use cross_validate()."
+        if fit._recipe is None:
+            fix = "A conjugate fit cannot be refitted without them: fit the model with gmrf.fit."
         notes.append(
             f"{left:,} row(s) still have a Pareto k over {limit:.2f}, so the estimate is too "
-            f"hopeful. Pass refits={len(worst)} to loo(), or use cross_validate()."
+            f"hopeful. {fix}"
         )
     for note in notes:
         warn(lead + note)

@@ -43,7 +43,8 @@ class Beta(Likelihood):
     def check_response(self, y: pd.Series, size: Floats) -> None:
         rule = (
             "A Beta response lies strictly between 0 and 1. Divide percentages by 100. For a share "
-            'of a known total, use family="beta_binomial" with trials=.'
+            'of a known total, make the count the response, with family="beta_binomial" and '
+            "the total as trials=."
         )
         refuse_rows(y, (y <= 0) | (y >= 1), rule)
 

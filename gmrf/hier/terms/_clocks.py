@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import check_number
+from gmrf._checks import check_number, listing
 from gmrf._labels import as_labels, kind_of, refuse_rows
 
 _SECONDS = {  # a month is a twelfth of the mean Gregorian year
@@ -99,8 +99,8 @@ class _Dates(Clock):
             return self._aware(dates)
         if self._zone is None:
             raise TypeError(
-                f"{values.name!r} has a time zone, and the fitted dates had none. Drop it with "
-                ".dt.tz_localize(None)."
+                f"{values.name!r} has a time zone, and the fitted dates had none. Bring it to "
+                "their zone and drop it, with .dt.tz_convert(zone).dt.tz_localize(None)."
             )
         return dates.tz_convert(self._zone)
 
@@ -244,8 +244,15 @@ def _seconds(value: Any, name: str) -> float:
 def _advice(values: pd.Series) -> str:
     t = spelled(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return f"To number its categories in their order, write {t}.cat.codes."
+        levels = values.cat.categories
+        if values.cat.ordered:
+            return f"To number {listing(levels, 4)} in that order, write {t}.cat.codes."
+        return (
+            f"Its categories, {listing(levels, 4)}, have no order. Put them in order with "
+            f".cat.reorder_categories([...], ordered=True), and then write {t}.cat.codes."
+        )
     return (
-        "Convert numbers with pandas.to_numeric, and dates with pandas.to_datetime. For named "
-        f"levels, make it a Categorical with the categories in order, and write {t}.cat.codes."
+        "Convert numbers with pandas.to_numeric, and dates with pandas.to_datetime and their "
+        "format=. For named levels, make it a Categorical with the categories in order, and write "
+        f"{t}.cat.codes."
     )

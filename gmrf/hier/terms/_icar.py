@@ -27,7 +27,10 @@ class OnGraph(Term):
 
     def project(self, columns: Sequence[pd.Series]) -> Sparse:
         (ids,) = columns
-        fix = "An area without neighbors must be listed in nodes= when the graph is built."
+        fix = (
+            "Correct a misspelled id, and build the graph with every area. Only an area without "
+            "neighbors must be listed in nodes= for that."
+        )
         return selection(locate(ids, self.nodes, repr(ids.name), "the graph", fix), len(self.nodes))
 
 

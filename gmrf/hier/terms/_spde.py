@@ -22,7 +22,6 @@ from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._places import Places, as_places
 
 _FEWEST_EDGES = 2  # in a range
-_WIDER = "Build a mesh that covers them with gmrf.Mesh.from_points, and pass it as mesh=."
 
 
 class SPDE(Term):
@@ -47,7 +46,7 @@ class SPDE(Term):
                 f"term has {len(coordinates)} and lonlat={lonlat}."
             )
         if (outside := mesh._project(points)[1]).any():
-            raise ValueError(f"{_outside(coordinates, outside)}. {_WIDER}")
+            raise ValueError(f"{_outside(coordinates, outside)}. {_wider(mesh)}")
         self._whittle, self._edge = Whittle(mesh, alpha), float(np.median(mesh._edge_at(points)))
         vertices = np.reshape(mesh.vertices, (len(mesh), -1)).T
         self.nodes = as_places(vertices, coordinates)
@@ -83,17 +82,30 @@ class SPDE(Term):
             ]
         return [
             f"has a range of about {reach:.3g}, which its mesh cannot resolve with edges of "
-            f"{self._edge:.3g}. Pass mesh=gmrf.Mesh.from_points(..., max_edge={reach / 5:.2g}), "
-            "or use nngp()."
+            f"{self._edge:.3g}. Pass mesh=gmrf.Mesh.from_points(..., max_edge={reach / 5:.2g}"
+            f"{_units(self.mesh)}), or use nngp(...{_units(self.mesh)})."
         ] * bool(reach < _FEWEST_EDGES * self._edge)
 
     def project(self, columns: Sequence[pd.Series]) -> Sparse:
         Space(self.mesh.lonlat).points([as_numbers(column) for column in columns])
         matrix, outside = self.mesh._project(_table(columns))
         if outside.any():
-            warn(f"{_outside(columns, outside)}, so their predictions are missing. {_WIDER}")
+            where = _outside(columns, outside)
+            warn(f"{where}, so their predictions are missing. {_wider(self.mesh)}")
             matrix = matrix + _missing(outside, len(self.mesh))
         return matrix
+
+
+def _units(mesh: Mesh) -> str:
+    """The argument without which advice would read degrees as lengths."""
+    return ", lonlat=True" if mesh.lonlat else ""
+
+
+def _wider(mesh: Mesh) -> str:
+    return (
+        "Build a mesh that covers them and the data with "
+        f"gmrf.Mesh.from_points(...{_units(mesh)}), and fit with it as mesh=."
+    )
 
 
 def _table(columns: Sequence[pd.Series]) -> Floats:

@@ -72,7 +72,7 @@ class AtSteps(AtValues):
             step = self.times[-1] / np.round(gaps / gaps.min()).sum()
         shown, rounding = self.clock.show(step), "round the values"
         if isinstance(self.nodes, pd.DatetimeIndex):
-            rounding = f"round the dates as in {spelled(values)}.dt.to_period('M')"
+            rounding = f"round the dates, as {spelled(values)}.dt.to_period('M') does to months"
         fix = f"Give step=, {rounding}, or use rw1 or rw2, which take any spacing."
         if (count := self.times[-1] / step + 1) > 10_000 + 100 * len(seen):
             raise ValueError(

@@ -24,8 +24,9 @@ class Varying(Wrapped):
         if isinstance(covariate.dtype, pd.CategoricalDtype) or kind_of(covariate.iloc[0]) == "text":
             raise TypeError(
                 f"by= takes numbers or booleans, and {name!r} holds labels. For a copy of the term "
-                f"at each level, write replicate={name}. For an effect at one level only, write "
-                f"by=({name} == level)."
+                f"at each level, write replicate={name}, and add C({name}) to the formula, or the "
+                f"levels share one mean. For an effect at one level only, write "
+                f"by=({name} == level) and add C({name}) likewise."
             )
         sizes = np.abs(as_numbers(covariate).to_numpy())
         if not sizes.any():
