@@ -117,7 +117,7 @@ def _match(a: pd.Index, b: pd.Index, grouped: bool) -> Ints:
     raise ValueError(
         "The rows of two tables are paired by their index, but "
         + (f"{listing(alone, 3)} are in only one" if len(alone) else "it repeats labels")
-        + '. Give both the same index, as with set_index("id"), or compare groups with by=.'
+        + '. Pair them on a column with set_index("id", drop=False), or compare groups with by=.'
     )
 
 
