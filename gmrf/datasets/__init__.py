@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gmrf._checks import check_choice
+from gmrf._row_labels import row_attrs
 from gmrf.graph import Graph
 
 __all__ = ["Dataset", "load"]
@@ -97,6 +98,7 @@ def _lattice(table: pd.DataFrame, description: str) -> Dataset:
     rows, columns = int(table["row"].max()), int(table["col"].max())
     table = table.sort_values(["row", "col"], ignore_index=True)
     table.insert(0, "id", table.index)
+    table.attrs = row_attrs(table)  # so that a column can be mapped as it is
     corners = [(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5)]
     squares = [
         {
