@@ -26,7 +26,7 @@ cdef class Chains(Approximation):
 
     def __init__(self, problem, anchors, state, check):
         """`state` seeds the lanes. `check` is called now and then, and may raise."""
-        Approximation.__init__(self, problem, anchors)
+        Approximation.__init__(self, problem, anchors + (anchors > 0))
         seed_generator(&self.generator, state)
         self.check, self.heat = check, 1
         self.panels.pulse.check = <PyObject *> check
@@ -135,7 +135,8 @@ cdef class Chains(Approximation):
 
     cdef int _approximate(self, Gaussian *g, const lanes *setting) except -1 nogil:
         # The stand-ins at theta are a weighted sum of those fitted at the anchors. A weight may be
-        # negative, so w is kept above a share of its value at the first anchor.
+        # negative, so w is kept above a share of its value at the first anchor. That share follows
+        # the weights.
         cdef const lanes *weight = setting + self.anchors_at
         cdef const double *fitted = self.stand_ins
         cdef Py_ssize_t i, a, count = self.anchor_count
@@ -146,7 +147,7 @@ cdef class Chains(Approximation):
             for a in range(count):
                 w += weight[a] * fitted[2 * a]
                 b += weight[a] * fitted[2 * a + 1]
-            g.w[i], g.b[i] = at_least(w, splat(0.05 * fitted[0])), b
+            g.w[i], g.b[i] = at_least(w, weight[count] * fitted[0]), b
             fitted += 2 * count
         return self._fit(g)
 

@@ -14,7 +14,8 @@ from gmrf._types import Floats
 from gmrf.hier._hyperparameters import Precision
 from gmrf.hier._parameters import Parameter
 from gmrf.hier._posterior import Posterior
-from gmrf.hier.samplers._modes import Fitter, Mode, find_modes
+from gmrf.hier.samplers._modes import Mode, find_modes
+from gmrf.hier.samplers._profiles import Fitter
 
 _LOOSE = 0.15  # variance of a log variance, under which the chains never reach the corner
 

@@ -17,6 +17,7 @@ from gmrf.mcmc._run import Run
 from gmrf.random._seeding import lane_state, pack, unpack
 
 _LOCAL_ACCEPTANCE = 0.3
+_LEAST_CURVATURE = 0.05  # of a stand-in, as a share of that at the first anchor
 _STEPS = np.arange(1, 49)
 _ANGLES = np.pi / 2 / _STEPS
 _BATCH = 512  # independent proposals that are worked out at once
@@ -160,5 +161,6 @@ class Group:
         nearest, scores, settings[1] = self._proposal.score(theta)
         if len(problem.data.y):
             weights = anchor_weights(nearest, scores, len(self._proposal.components))
-            settings = np.concatenate([settings, weights])
+            weights = np.vstack([weights, np.full(theta.shape[1], _LEAST_CURVATURE)])
+            settings = np.concatenate([settings, weights * problem.information(settings)])
         return problem.in_lanes(settings)

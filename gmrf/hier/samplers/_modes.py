@@ -1,40 +1,31 @@
 """Finding where the hyperparameters lie, by Newton steps on the evidence lower bound."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, combinations
-from typing import Protocol
+from itertools import combinations
 
 import numpy as np
 
 from gmrf._types import Floats
-from gmrf.hier._hyperparameters import Precision
 from gmrf.hier._posterior import Posterior
-from gmrf.hier._ranges import Range
+from gmrf.hier.samplers._profiles import Fitter, Point, other_peaks
 
 _STRIDES = np.array([1, 0.35, 2, 4])  # multiples of a Newton step, tried side by side
 _NEGLIGIBLE = 12  # a mode's log mass, below the largest
+_UNSEEN = 30  # what a peak may gain by the parameters that its profile held
 _MOST_MODES = 8
-_HOPELESS = 100  # a start this far below the best mode is not climbed, if steps are costly
-
-
-class Fitter(Protocol):
-    """As StandIns."""
-
-    crude: Floats
-    delta: float  # of the finite differences
-    costly: bool
-
-    def log_marginal(self, theta: Floats, stand_ins: Floats) -> Floats: ...
-    def fit(self, theta: Floats, start: Floats) -> tuple[Floats, Floats]: ...
+_MOST_CLIMBS = 24
 
 
 @dataclass(frozen=True)
 class Mode:
     theta: Floats
     covariance: Floats
-    log_mass: float
+    height: float
     stand_ins: Floats
+
+    @property
+    def log_mass(self) -> float:
+        return self.height + float(np.linalg.slogdet(self.covariance)[1]) / 2
 
     def covers(self, theta: Floats) -> bool:
         reach = np.maximum(2 * np.sqrt(self.covariance.diagonal()), 0.5)
@@ -42,8 +33,8 @@ class Mode:
 
 
 def find_modes(posterior: Posterior, fitter: Fitter) -> list[Mode]:
-    """The modes that hold mass, largest first. Chains that all missed one would agree, so each
-    mode that is found gives further starts."""
+    """The modes that hold mass, largest first. Chains that all missed one would agree, so the
+    profiles through each mode that is found give further starts."""
     first = _climb(fitter, np.zeros(len(posterior.sampled)), fitter.crude, [])
     if first is None:
         raise FloatingPointError(
@@ -55,62 +46,22 @@ def find_modes(posterior: Posterior, fitter: Fitter) -> list[Mode]:
     # Where the data are not Gaussian, a bound may fall short by a little for every row.
     slack = _NEGLIGIBLE + 0.01 * fitter.crude.shape[1]
     modes = [first]
+
+    def holds_mass(log_mass: float) -> bool:
+        return log_mass > max(mode.log_mass for mode in modes) - slack
+
     for mode in modes:  # grows as it goes
-        for start in chain(
-            _at_peaks(posterior, fitter, mode), _at_other_scales(posterior, fitter, mode)
-        ):
-            if len(modes) == _MOST_MODES:
-                break
-            found = _climb(fitter, start, mode.stand_ins, modes)
-            if found and found.log_mass > max(m.log_mass for m in modes) - slack:
+        if not holds_mass(mode.log_mass):
+            continue
+        start = Point(mode.theta, mode.height, mode.stand_ins)
+        for peak in other_peaks(posterior, fitter, start):
+            known = any(other.covers(peak.theta) for other in modes)
+            if known or not holds_mass(peak.height + _UNSEEN) or len(modes) == _MOST_CLIMBS:
+                continue
+            if found := _climb(fitter, peak.theta, peak.stand_ins, modes):
                 modes.append(found)
     modes.sort(key=lambda mode: -mode.log_mass)
-    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - slack]
-
-
-def _at_peaks(posterior: Posterior, fitter: Fitter, mode: Mode) -> Iterator[Floats]:
-    """Once a precision is large, the data stop caring, so its prior's own peak can be a mode."""
-    grid = np.arange(-100, 100, 0.5)
-    for j, parameter in enumerate(posterior.sampled):
-        start = mode.theta.copy()
-        start[j] = grid[np.nanargmax(parameter.evaluate(grid)[1])]
-        far = abs(start[j] - mode.theta[j]) > max(3, 3 * mode.covariance[j, j] ** 0.5)
-        if (
-            far
-            and parameter in posterior.hyperparameters
-            and (
-                not fitter.costly
-                or fitter.fit(start[:, None], mode.stand_ins)[0][0] > mode.log_mass - _HOPELESS
-            )
-        ):
-            yield start
-
-
-def _at_other_scales(posterior: Posterior, fitter: Fitter, mode: Mode) -> Iterator[Floats]:
-    """Data that vary on two scales have a mode at each: the finer one is either the field or
-    noise. So the other variances are shrunk, and then grown, and the range is found again."""
-    sampled = [
-        (owner, declared, posterior.sampled.index(p))
-        for owner, pairs in posterior.declared.items()
-        for declared, p in zip(*pairs, strict=True)
-        if p.known is None
-    ]
-    steps = np.arange(-5, 5.1, 1 if fitter.costly else 0.5)
-    for owner, declared, j in sampled:
-        if not isinstance(declared, Range):
-            continue
-        shrink = np.zeros(len(mode.theta))
-        for other, own, k in sampled:
-            if other != owner and isinstance(own, Precision):
-                shrink[k] = 4 * np.sign(posterior.sampled[k].power)
-        for share in (1, -0.5)[: 1 + (shrink.any() and not fitter.costly)]:
-            scan = np.tile(mode.theta + share * shrink, (len(steps), 1))
-            scan[:, j] += steps
-            heights = np.pad(fitter.fit(scan.T, mode.stand_ins)[0], 1, constant_values=-np.inf)
-            tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-            for top in tops[np.argsort(-heights[tops + 1])][: 2 - fitter.costly]:
-                if not mode.covers(scan[top]):
-                    yield scan[top]
+    return [mode for mode in modes[:_MOST_MODES] if holds_mass(mode.log_mass)]
 
 
 def _climb(fitter: Fitter, theta: Floats, stand_ins: Floats, known: list[Mode]) -> Mode | None:
@@ -143,11 +94,11 @@ def _climb(fitter: Fitter, theta: Floats, stand_ins: Floats, known: list[Mode]) 
         radius = 2 * radius if cut > 1 and _STRIDES[top] == _STRIDES.max() else 2
     if any(mode.covers(theta) for mode in known):
         return None
-    return Mode(theta, covariance, best + np.linalg.slogdet(covariance)[1] / 2, stand_ins)
+    return Mode(theta, covariance, best, stand_ins)
 
 
 def _derivatives(fitter: Fitter, theta: Floats, stand_ins: Floats) -> tuple[Floats, Floats]:
-    """With the stand-ins held. They are optimal at theta, so the gradient is the bound's."""
+    """The gradient and Hessian, from the stand-ins that are best at theta."""
     k, unit = len(theta), np.eye(len(theta))
     pairs = list(combinations(range(k), 2))
     moves = np.column_stack([unit, *(unit[i] + unit[j] for i, j in pairs)])

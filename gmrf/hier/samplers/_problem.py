@@ -27,7 +27,7 @@ class Layout:
     Row 0 has the terms of the log density that are free of x, and row 1 the log density of the
     independence proposal. Then come theta, the pieces' coefficients, the weights of the offset
     columns and the family's parameters. The chains' settings go on with the weights of the
-    stand-ins at each anchor.
+    stand-ins at each anchor, and the least share of the first anchor's curvature.
     """
 
     def __init__(self, *sizes: int) -> None:
@@ -92,6 +92,11 @@ class Problem:
         for row, value in enumerate(posterior.values_of("noise", values), layout.parameters.start):
             out[row] = value
         return out
+
+    def information(self, settings: Floats) -> Floats:
+        """At each of the settings, as the likelihood's."""
+        found = self.posterior.likelihood.information(list(settings[self.layout.parameters]))
+        return np.broadcast_to(found, settings.shape[1])
 
     def outputs(self, matrix: Sparse) -> tuple[Sparse, Floats]:
         """A map from x as a Recorder takes it: from the kernels' field, and a constant."""

@@ -15,14 +15,13 @@ from gmrf.mcmc._run import Run
 
 Result = TypeVar("Result")
 
-_NODES, _MASSES = hermegauss(5)
-RULE = _NODES, _MASSES / _MASSES.sum()
 _REACH = 2.0  # of the anchors, in the proposal's standard coordinates
 _LONG = 1e7  # multiplications in a factorization, over which threads pay
 
 
 class StandIns:
-    """Stand-ins have shape (2, observation), for w and b. Thetas have shape (k, count)."""
+    """Stand-ins have shape (2, observation), for w and b. Thetas have shape (k, count), and share
+    one set of stand-ins or have a list with one for each."""
 
     delta = 0.05
 
@@ -31,40 +30,53 @@ class StandIns:
         self._kernel = self._new_kernel()
         peak, w = problem.posterior.likelihood.working_response(problem.data)
         self.crude = np.stack([w, w * peak])
+        # Past this curvature, rounding in the predictor's variance would pass for a gain.
+        self._stiffest = max(1e10 / problem.unit**2, 1e3 * w.max(initial=0))
+        own = problem.posterior.declared["noise"][1]
+        self._family_varies = len(w) > 0 and any(p.known is None for p in own)
 
-    def log_marginal(self, theta: Floats, stand_ins: Floats) -> Floats:
-        """The log posterior of each theta if these stand-ins were exact."""
-        w, b = self._spread(stand_ins)
-        values = self._each(lambda kernel, setting: kernel.log_marginal(setting, w, b), theta)
-        return np.concatenate(values)[: theta.shape[1]]
+    def log_marginal(self, theta: Floats, stand_ins: Floats | list[Floats]) -> Floats:
+        """Up to a constant, near a theta for which these stand-ins are the best. It is smooth, and
+        has the evidence lower bound's gradient there."""
+        return np.concatenate(self._each(self._nearby, theta, stand_ins))[: theta.shape[1]]
 
-    def fit(self, theta: Floats, start: Floats) -> tuple[Floats, Floats]:
-        """The evidence lower bound at each theta, and the stand-ins that reach it."""
-        results = self._each(partial(self._fit_lanes, start=start), theta)
+    def fit(
+        self, theta: Floats, start: Floats | list[Floats], rough: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The evidence lower bound at each theta, and the stand-ins that reach it. A `rough` one
+        may fall short by a unit or so."""
+        results = self._each(partial(self._fit_lanes, rough=rough), theta, start)
         bounds = np.concatenate([bound for bound, _ in results])
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
         return bounds[: theta.shape[1]], fitted[: theta.shape[1]]
 
     def at_anchors(self, proposal: Mixture, starts: list[Floats]) -> Floats:
         """The stand-ins at each component's center and both ways along each of its axes, with
-        shape (observation, anchor, 2)."""
+        shape (observation, anchor, 2). They are for a unit of the likelihood's `information`."""
         if len(self._problem.data.y) == 0:
             return np.empty((0, 0, 2))
         fitted = []
         for part, start in zip(proposal.components, starts, strict=True):
             axes = _REACH * np.eye(len(part.center))
-            fitted.append(
-                self.fit(part.from_scores(np.c_[np.zeros(len(axes)), axes, -axes]), start)[1]
-            )
+            theta = part.from_scores(np.c_[np.zeros(len(axes)), axes, -axes])
+            information = self._problem.information(self._problem.settings(theta))
+            fitted.append(self.fit(theta, start)[1] / information[:, None, None])
         return np.ascontiguousarray(np.concatenate(fitted).transpose(2, 0, 1))
 
     def _new_kernel(self) -> Any:
-        return self._problem.engine.Variational(self._problem, *RULE)
+        return self._problem.engine.Variational(self._problem, *quadrature_rule(self._problem))
 
-    def _each(self, function: Callable[[Any, Floats], Result], theta: Floats) -> list[Result]:
-        """Of a kernel and the setting of each vector of thetas. Where that is long work, it goes to
-        as many threads as have room for a kernel."""
+    def _each(
+        self,
+        function: Callable[[Any, Floats, Floats], Result],
+        theta: Floats,
+        stand_ins: Floats | list[Floats],
+    ) -> list[Result]:
+        """Of a kernel, and the setting and stand-ins of each vector of thetas. Where that is long
+        work, it goes to as many threads as have room for a kernel."""
         problem, run, settings = self._problem, self._run, self._settings(theta)
+        each = stand_ins if isinstance(stand_ins, list) else [stand_ins] * theta.shape[1]
+        each = each + each[:1] * (-len(each) % problem.lanes)
         threads = 1
         if problem.pattern.multiplications > _LONG:
             room = (memory_limit() - run.reserved) / (3 * problem.bytes_a_kernel)
@@ -72,34 +84,52 @@ class StandIns:
 
         def work(first: int) -> list[Result]:
             kernel, results = self._new_kernel() if first else self._kernel, []
-            for setting in settings[first::threads]:
+            for k in range(first, len(settings), threads):
                 run.check()
+                in_lanes = np.stack(each[k * problem.lanes : (k + 1) * problem.lanes], axis=2)
                 with np.errstate(all="ignore"):
-                    results.append(function(kernel, setting[None]))
+                    results.append(function(kernel, settings[k, None], in_lanes))
                 run.report(1)
             return results
 
         shares = run.map(work, range(threads))
         return [shares[k % threads][k // threads] for k in range(len(settings))]
 
-    def _fit_lanes(self, kernel: Any, setting: Floats, start: Floats) -> tuple[Floats, Floats]:
-        current = self._spread(start)
+    def _nearby(self, kernel: Any, setting: Floats, stand_ins: Floats) -> Floats:
+        if not self._family_varies:
+            return kernel.log_marginal(setting, *stand_ins)
+        # Stand-ins know nothing of the family's parameters, so it takes the bound itself.
+        bound, w, b = kernel.improve(setting, *stand_ins)
+        if 10 * self._problem.posterior.size < len(w):
+            return bound
+        # One step lets a large field follow. Or else the bound is as sharp as if it were known.
+        return kernel.improve(setting, w, b)[0]
+
+    def _fit_lanes(
+        self, kernel: Any, setting: Floats, start: Floats, rough: bool = False
+    ) -> tuple[Floats, Floats]:
+        """`start` has a last axis of lanes, and is overwritten."""
         if len(self._problem.data.y) == 0:
-            return finite(kernel.log_marginal(setting, *current)), current
+            return finite(kernel.log_marginal(setting, *start)), start
 
         def improve(w: Floats, b: Floats) -> Any:
             self._run.check()
-            return kernel.improve(setting, w, b)
+            bound, *aim = kernel.improve(setting, w, b)
+            return np.where(w.max(axis=0) < self._stiffest, bound, -np.inf), *aim
 
-        return ascend(improve, current, 0.03)[:2]
-
-    def _spread(self, stand_ins: Floats) -> Floats:
-        return np.repeat(stand_ins[:, :, None], self._problem.lanes, axis=2)
+        return ascend(improve, start, 0.7 if rough else 0.03)[:2]
 
     def _settings(self, theta: Floats) -> Floats:
         spare = -theta.shape[1] % self._problem.lanes
         padded = np.hstack([theta, np.repeat(theta[:, :1], spare, axis=1)])
         return self._problem.in_lanes(self._problem.settings(padded))
+
+
+def quadrature_rule(problem: Problem) -> tuple[Floats, Floats]:
+    """For the standard normal. A likelihood in Python may have a spike, as t noise does, which a
+    node at the mean would count as if it were wide."""
+    nodes, masses = hermegauss(4 if problem.rows.kernel == "python" else 5)
+    return nodes, masses / masses.sum()
 
 
 def anchor_weights(nearest: Ints, scores: Floats, components: int) -> Floats:

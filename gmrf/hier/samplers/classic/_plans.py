@@ -143,7 +143,7 @@ class ScalarPlan(Plan):
             gibbs
             and form
             and form[:3] == [1, 0, np.inf]
-            and form[4] == form[6] == 0
+            and form[4] == form[6] == form[7] == 0
             and (self.source is None or self.source.kind == "NormalNoise")
         )
         self.repeats = 4 if form and self.source is None else 1  # a try then costs next to nothing

@@ -9,8 +9,8 @@ cdef struct Move:  # a row of System.moves
     double at, positive
     double first, last  # the coefficients that are proportional to it
     # For s = value^exponent between low and high, the log density without x is
-    # logs log(value) + inverse / s + linear s + square s^2.
-    double exponent, low, high, logs, inverse, linear, square
+    # logs log(value) + inverse / s + linear s + square s^2 - log(1 + cauchy s^2).
+    double exponent, low, high, logs, inverse, linear, square, cauchy
 
 
 cdef class Proposer:
@@ -83,5 +83,6 @@ cdef lanes _closed_form(const Move *move, lanes value) noexcept nogil:
     cdef lane_bits inside = less(splat(move.low), s) & less(s, splat(move.high))
     return choose(
         inside,
-        move.logs * logarithm + splat(move.inverse) / s + s * (move.linear + move.square * s),
+        move.logs * logarithm + splat(move.inverse) / s + s * (move.linear + move.square * s)
+        - vlog1p(move.cauchy * s * s),
         splat(NAN))

@@ -25,13 +25,15 @@ _SHARES = np.array([0, 15, 30, 55, 100])  # percent of warm-up: settling, then t
 
 @dataclass(frozen=True)
 class Schedule:
-    """With `automatic`, a draw takes as many sweeps as make it worth keeping."""
+    """With `automatic`, a draw takes as many sweeps as make it worth keeping. `whole` says whether
+    a block has the whole field."""
 
     name: str
     sweep: Sequence[Plan]
     settling: Sequence[Plan]
     F: float | None
-    automatic: bool = False
+    automatic: bool
+    whole: bool
 
 
 class ClassicChains(TunedChains):
@@ -46,7 +48,8 @@ class ClassicChains(TunedChains):
             "The blocks' Cholesky factors",
             'Use fewer chains, or sampler="sub_block".',
         )
-        starts = (np.split(a, count, axis=1) for a in draw_starts(system, lanes * count, run.rng))
+        firsts = draw_starts(system, lanes * count, run, schedule.whole)
+        starts = (np.split(values, count, axis=1) for values in firsts)
         groups = [
             self._group(schedule.settling, run, rng, (system.setting(theta), x))
             for rng, theta, x in zip(split(run.rng, count), *starts, strict=True)

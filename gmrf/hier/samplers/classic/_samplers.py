@@ -27,6 +27,7 @@ class _Classic(ChainSampler):
     F: float | None = None
     auxiliary: str | None = "auto"
     _automatic: ClassVar[bool] = False
+    _whole: ClassVar[bool] = True
     _prefers_auxiliaries: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -67,6 +68,7 @@ class _Classic(ChainSampler):
             self._with_scalars(system, settling),
             self.F,
             self._automatic,
+            self._whole,
         )
 
     def _with_scalars(self, system: System, plans: list[Plan]) -> list[Plan]:
@@ -131,6 +133,7 @@ class SingleSite(_Classic):
 
     scan: str = "systematic"
     _name = "single_site"
+    _whole = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -193,6 +196,7 @@ class SubBlock(_Classic):
 
     blocks: Sequence[Sequence[str]] = ()
     _name = "sub_block"
+    _whole = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

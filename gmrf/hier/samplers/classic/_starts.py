@@ -11,21 +11,29 @@ from scipy.special import betaln
 
 from gmrf._types import Floats
 from gmrf.hier._columns import Columns
+from gmrf.hier.samplers.classic._mode_starts import thetas_at_modes
 from gmrf.hier.samplers.classic._system import System
+from gmrf.mcmc._run import Run
 
 _MOST_ROWS, _MOST_COLUMNS = 2000, 100
+_MOST_NODES = 5000  # for a search by a sampler that is meant to avoid the whole factor
 _TRIES, _CLIMBERS, _STEPS = 400, 12, 30
 _NEGLIGIBLE = 12  # a mode's log mass, below the largest
 _MOVES = np.array([0, -1, -0.2, 0.2, 1])[:, None]  # of theta
 
 
-def draw_starts(system: System, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Theta and the kernels' field for each chain, on a last axis. They take the modes in turn."""
-    posterior = system.posterior
-    theta, x = (
-        rng.standard_normal((len(posterior.sampled), count)),
-        np.zeros((posterior.size, count)),
-    )
+def draw_starts(system: System, count: int, run: Run, whole: bool) -> tuple[Floats, Floats]:
+    """Theta and the kernels' field for each chain, on a last axis. They take the modes in turn.
+
+    `whole` says whether the sampler factors the whole field, as the search for modes does.
+    """
+    posterior, rng = system.posterior, run.rng
+    of_terms = [p for name in posterior.terms for p in posterior.declared[name][1]]
+    at_modes = None
+    if any(p.known is None for p in of_terms) and (whole or posterior.size <= _MOST_NODES):
+        at_modes = thetas_at_modes(posterior, count, run)
+    theta = rng.standard_normal((len(posterior.sampled), count)) if at_modes is None else at_modes
+    x = np.zeros((posterior.size, count))
     columns = posterior.unpenalized().shape[1] + len(posterior.fixed.parameters)
     if system.data[0].kind != "StudentNoise" or not 0 < columns < min(
         _MOST_COLUMNS, len(posterior.data.y)
@@ -38,6 +46,11 @@ def draw_starts(system: System, count: int, rng: np.random.Generator) -> tuple[F
     known = {p: values + 0.2 * rng.standard_normal(count) for p, values in known.items()}
     for coefficient, values in zip(posterior.fixed.parameters, coefficients[free:], strict=True):
         known[coefficient] = coefficient.theta_near(values)
+    if at_modes is not None and (precision := system.noise[0]) in posterior.sampled:
+        # The regression's noise also holds what the terms explain, so the lesser noise is taken.
+        own = at_modes[posterior.sampled.index(precision)]
+        lesser = precision.evaluate(own)[0] > precision.evaluate(known[precision])[0]
+        known[precision] = np.where(lesser, own, known[precision])
     for k, p in enumerate(posterior.sampled):
         theta[k] = known.get(p, theta[k])
     return theta, search.free @ coefficients[:free] - system.origin[:, None]

@@ -112,7 +112,7 @@ class System:
             part = self.owner(p)
             scaled = part.coefficients if part and self.is_precision(p) else range(0)
             rows.append(
-                [self.at[p.name], p.positive, scaled.start, scaled.stop, *(form or [0] * 7)]
+                [self.at[p.name], p.positive, scaled.start, scaled.stop, *(form or [0] * 8)]
             )
 
         def complete(current: Floats, proposed: Floats) -> Floats:
@@ -124,7 +124,7 @@ class System:
         return np.array(rows, float), None if all(forms) else complete
 
     def closed_form(self, parameter: Parameter) -> list[float] | None:
-        """The last seven fields of a Move, where they describe it."""
+        """The last eight fields of a Move, where they describe it."""
         form, part = parameter.closed_form(), self.owner(parameter)
         if part and not (part.increments or self.is_precision(parameter)):
             return None  # it changes the coefficients in its own way

@@ -16,7 +16,7 @@ from gmrf.hier.samplers._fold import folded_modes
 from gmrf.hier.samplers._modes import Mode
 from gmrf.hier.samplers._outputs import UNEVALUATED
 from gmrf.hier.samplers._problem import Problem
-from gmrf.hier.samplers._stand_ins import RULE, StandIns, ascend, finite
+from gmrf.hier.samplers._stand_ins import StandIns, ascend, finite, quadrature_rule
 from gmrf.hier.samplers.marginal._target import Target, prefers_supernodes
 from gmrf.mcmc._run import Run
 from gmrf.random._seeding import lane_state, split
@@ -37,18 +37,21 @@ class InLanes(StandIns):
     def use(self, unfold: Callable[[Floats], Floats]) -> None:
         self._problem.unfold = unfold
 
-    def log_marginal(self, theta: Floats, stand_ins: Floats) -> Floats:
-        values = self._each(lambda kernel, own: self._fit_lanes(kernel, own, stand_ins)[0], theta)
-        return np.concatenate(values)[: theta.shape[1]]
+    def _nearby(self, kernel: Any, setting: Floats, stand_ins: Floats) -> Floats:
+        return self._fit_lanes(kernel, setting, stand_ins)[0]
 
     def _new_kernel(self) -> Any:
-        return self._problem.engine.Nested(self._problem, *RULE, self._state)
+        return self._problem.engine.Nested(
+            self._problem, *quadrature_rule(self._problem), self._state
+        )
 
-    def _fit_lanes(self, kernel: Any, setting: Floats, start: Floats) -> tuple[Floats, Floats]:
+    def _fit_lanes(
+        self, kernel: Any, setting: Floats, start: Floats, rough: bool = False
+    ) -> tuple[Floats, Floats]:
         if len(self._problem.data.y) == 0:
             return super()._fit_lanes(kernel, setting, start)
         newton = partial(kernel.newton, setting, step=1e-4 * self._problem.unit)
-        matched = ascend(newton, self._spread(start), 1e-3)[2]
+        matched = ascend(newton, start, 0.1 if rough else 1e-3)[2]
         return finite(newton(*matched)[0] + kernel.volume()), matched
 
     def draw(
@@ -62,7 +65,7 @@ class InLanes(StandIns):
         for first, setting in zip(range(0, len(rows), lanes), self._settings(theta), strict=True):
             self._run.check()
             self._run.report(1)
-            _, fitted = self._fit_lanes(kernel, setting[None], start)
+            _, fitted = self._fit_lanes(kernel, setting[None], np.stack([start] * lanes, axis=2))
             if len(problem.data.y):
                 fitted = ascend(partial(kernel.improve, setting[None], held=True), fitted, 0.01)[1]
             if not np.isfinite(kernel.log_marginal(setting[None], *fitted)).all():

@@ -79,7 +79,7 @@ class Target:
         self.run.check()
         return log_prior + own.evaluate(values) if math.isfinite(log_prior) else -math.inf
 
-    def log_marginal(self, theta: Floats, stand_ins: Floats | None = None) -> Floats:
+    def log_marginal(self, theta: Floats, stand_ins: object = None) -> Floats:
         def evaluate(point: tuple[dict[str, Floats], float]) -> float:
             self.run.report(1)
             with self.conditional() as own:
@@ -88,5 +88,5 @@ class Target:
         self.evaluations += theta.shape[1]
         return np.array(self.run.map(evaluate, list(zip(*self.parameters(theta), strict=True))))
 
-    def fit(self, theta: Floats, start: Floats) -> tuple[Floats, Floats]:
+    def fit(self, theta: Floats, start: object, rough: bool = False) -> tuple[Floats, Floats]:
         return self.log_marginal(theta), np.empty((theta.shape[1], 2, 0))
