@@ -1,5 +1,25 @@
 """Prior laws, for the `priors=` argument of `gmrf.fit`."""
 
-from gmrf.hier._priors import PC, Fixed, Flat, Gamma, HalfNormal, InverseGamma, Normal, Uniform
+from gmrf.hier._priors import (
+    PC,
+    Fixed,
+    Flat,
+    Gamma,
+    HalfCauchy,
+    HalfNormal,
+    InverseGamma,
+    Normal,
+    Uniform,
+)
 
-__all__ = ["PC", "Fixed", "Flat", "Gamma", "HalfNormal", "InverseGamma", "Normal", "Uniform"]
+__all__ = [
+    "PC",
+    "Fixed",
+    "Flat",
+    "Gamma",
+    "HalfCauchy",
+    "HalfNormal",
+    "InverseGamma",
+    "Normal",
+    "Uniform",
+]

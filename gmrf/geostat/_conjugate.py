@@ -4,6 +4,7 @@ Every variance is then a multiple of one, whose posterior is inverse Gamma. Give
 coefficients and the field are Gaussian, with a mean that does not depend on it.
 """
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -17,6 +18,7 @@ from gmrf._checks import check_count, check_number, listing, warn
 from gmrf._matrices import shape_of
 from gmrf._types import Floats
 from gmrf.hier import Fit, Model
+from gmrf.hier._digest import digest_of
 from gmrf.hier._fit import KINDS, Recipe
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._priors import Flat, Gamma, InverseGamma
@@ -24,12 +26,12 @@ from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers._progress import Goal
 from gmrf.hier.samplers.marginal._conditional import Conditional
 from gmrf.hier.samplers.marginal._target import Target
+from gmrf.hier.terms._places import Places
 from gmrf.hier.terms._process import Process
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run, one_blas_thread
-from gmrf.random._seeding import Seed, split
+from gmrf.random._seeding import Seed, digest, keyed, split
 
-_RANGES = np.geomspace(0.01, 1, 9)  # effective ones, as shares of the data's extent
 _RATIOS = np.geomspace(0.01, 10, 7)
 
 
@@ -150,7 +152,7 @@ def conjugate(
     law, outputs = _variance_prior(name, priors or {}), Outputs(posterior)
     run.check_memory(outputs.matrix.shape[0])
     grid = {
-        "decay": _candidates(decay, "decay", term.kernel._reach / (_RANGES * term.places.extent)),
+        "decay": _candidates(decay, "decay", term.kernel._reach / _ranges(term.places)),
         "nugget_ratio": _candidates(nugget_ratio, "nugget_ratio", _RATIOS),
     }
     with run, one_blas_thread():
@@ -173,6 +175,12 @@ def conjugate(
     lines = [f"{', '.join(posterior.fixed.names)} ~ {vague}"] * bool(posterior.fixed.names)
     lines += [f"{name}.variance ~ {law}", f"decay {decay:.4g} and nugget ratio {ratio:.4g}, {how}"]
     return ConjugateFit(model, result, started, lines, table, settings)
+
+
+def _ranges(places: Places) -> Floats:
+    """Effective ones, four to a factor of ten, from the places' extent down to their spacing."""
+    decades = max(math.log10(places.extent / places.spacing / 2), 2)
+    return places.extent * 10 ** (np.arange(-math.ceil(4 * decades), 1) / 4)
 
 
 def _variance_prior(name: str, priors: Mapping[str, Any]) -> InverseGamma | None:
@@ -247,6 +255,7 @@ def _cross_validate(model: Model, pairs: list[tuple[float, ...]], folds: int, ru
 def _draw(posterior: Posterior, outputs: Outputs, settings: _Settings, run: Run) -> Draws:
     decay, ratio = settings.decay, settings.nugget_ratio
     law = InverseGamma(settings.shape, settings.scale)
+    run.rng = keyed(run.rng, digest(digest_of(posterior), f"{decay:.6g} {ratio:.6g} {law}"))
     (name,), target = posterior.terms, Target(posterior, run)
     values = np.empty((run.chains, run.draws, outputs.matrix.shape[0]))
     with target.conditional() as own:

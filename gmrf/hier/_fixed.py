@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +14,46 @@ from gmrf.hier._parameters import Coefficient
 from gmrf.hier._priors import Flat, Normal, Prior
 
 _WIDTH = 10  # of the default prior, in units of the likelihood's sd for effects
+_FARTHEST = 1e6  # outlyingness, past which the prior's precision would be lost to rounding
+
+
+@dataclass(frozen=True)
+class WeakNormal:
+    """The coefficients' default prior: N(b0, (10 sd)^2 (X'WX)^-1), with `weights` on the diagonal
+    of W and X b0 closest to the constant `level`."""
+
+    level: float
+    sd: float
+    weights: Floats
+
+    def __str__(self) -> str:
+        return f"weak normal (sd about {_WIDTH * self.sd:.3g} on the linear predictor)"
+
+
+def row_weights(X: Sparse) -> Floats:
+    """The rows' leverages, which give a rare category the same spread as a common one.
+
+    A row with a far-out covariate is first scaled in. Or else it alone would bound the slope,
+    since its linear predictor may well be far out too.
+    """
+    scales = 1 / _outlyingness(X)
+    return scales**2 * Columns(sp.diags_array(scales) @ X).leverages()
+
+
+def _outlyingness(X: Sparse) -> Floats:
+    """At least 1: each row's greatest distance from a column's median, over twice the usual one.
+
+    Zeros are left out, as they mark the rows that a column does not apply to.
+    """
+    X, found = sp.csc_array(X, copy=True), np.ones(X.shape[0])
+    X.eliminate_zeros()
+    for start, stop in pairwise(X.indptr):
+        values, rows = X.data[start:stop], X.indices[start:stop]
+        if stop > start and np.ptp(values):
+            distances = np.abs(values - np.median(values))
+            usual = np.median(distances[distances > 1e-14 * distances.max()])
+            found[rows] = np.maximum(found[rows], distances / (2 * usual))
+    return np.minimum(found, _FARTHEST)
 
 
 class FixedEffects:
@@ -22,10 +64,7 @@ class FixedEffects:
     Normal priors are also given as unit-variance `prior_rows` with `prior_targets`. The others
     are `parameters`, sampled with the hyperparameters.
 
-    The default is N(b0, (10 sd)^2 (X'HX)^-1), where H holds the rows' leverages and X b0 is
-    closest to the constant `level`. It does not depend on units, origins or reference categories,
-    and gives a rare category the same spread as a common one. When only some coefficients have
-    it, they keep its marginal law.
+    When only some coefficients have the default, `weak`, they keep its marginal law.
     """
 
     def __init__(
@@ -33,8 +72,7 @@ class FixedEffects:
         names: list[str],
         X: Sparse,
         priors: Mapping[str, Prior],
-        level: float,
-        sd: float,
+        weak: WeakNormal,
         guess: Floats,
     ) -> None:
         """`guess` is a rough linear predictor, less its offset, for starting values."""
@@ -43,7 +81,7 @@ class FixedEffects:
         self.default = _mask([prior is None for prior in chosen])
         self.flat = _mask([isinstance(prior, Flat) for prior in chosen])
         self.latent = self.default | self.flat | _mask([isinstance(p, Normal) for p in chosen])
-        self.default_label = f"weak normal (sd about {_WIDTH * sd:.3g} on the linear predictor)"
+        self.weak, sd = weak, weak.sd
         every, m = Columns(X), X.shape[0]
         normal = [(j, prior) for j, prior in enumerate(chosen) if isinstance(prior, Normal)]
         rows = sp.csr_array(
@@ -61,7 +99,7 @@ class FixedEffects:
         self.linear = self.prior_rows.T @ self.prior_targets
         if self.default.any():
             precision = self._default_precision(every) / (_WIDTH * sd) ** 2
-            pull = precision @ every.least_squares(np.full(m, level))
+            pull = precision @ every.least_squares(np.full(m, weak.level))
             if own is not every:
                 embed = every.inverse[:, self.latent] @ own.transform
                 precision, pull = embed.T @ precision @ embed, embed.T @ pull
@@ -76,8 +114,13 @@ class FixedEffects:
                 if prior is not None and not self.latent[j]
             ]
 
+    def labels(self) -> dict[str, str]:
+        """Each coefficient's prior, in words."""
+        pairs = zip(self.names, self.priors, strict=True)
+        return {name: str(self.weak if prior is None else prior) for name, prior in pairs}
+
     def _default_precision(self, every: Columns) -> Floats:
-        weighted = sp.diags_array(every.leverages()) @ every.design
+        weighted = sp.diags_array(self.weak.weights) @ every.design
         precision = (every.design.T @ weighted).toarray() + every.null_space @ every.null_space.T
         if not self.default.all():  # integrate the other coefficients out
             others = np.linalg.qr(every.inverse[:, ~self.default]).Q

@@ -12,7 +12,9 @@ from scipy.special import exprel
 from gmrf._checks import listing
 from gmrf._types import Floats
 from gmrf.hier._parameters import Parameter
-from gmrf.hier._priors import PC, Density, Fixed, Flat, Gamma, Prior
+from gmrf.hier._priors import PC, Density, Fixed, Flat, Gamma, HalfCauchy, Prior
+
+_MEDIAN = 0.15  # of an sd's default prior, over a value that it seldom passes
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Hyperparameter(ABC):
 
     default: Prior
     start: float
+    built_in: ClassVar[bool] = True  # or else the default is the user's own
 
     @property
     @abstractmethod
@@ -34,24 +37,30 @@ class Hyperparameter(ABC):
     def keys(self, owner: str) -> dict[str, float]:
         return {f"{owner}.{name}": power for name, power in self.powers.items()}
 
+    def default_key(self, owner: str) -> str:
+        """The one that the default is a law of."""
+        return next(iter(self.keys(owner)))
+
     def bind(self, owner: str, priors: Mapping[str, Prior]) -> Parameter:
         powers = self.keys(owner)
         name = next(iter(powers))
         given = [key for key in powers if key in priors]
         if len(given) > 1:
             raise ValueError(f"The priors {listing(given)} are for one parameter. Keep one.")
-        key = given[0] if given else name
-        prior, power = priors.get(key, self.default), powers[key]
-        label = repr(prior)
-        if isinstance(prior, PC):
-            alpha = prior.alpha
-            prior, power, event = self._penalize_complexity(prior)
-            label += f", that is {event} = {alpha:.3g}"
+        key = given[0] if given else self.default_key(owner)
+        prior, power, label = self._interpret(priors.get(key, self.default), powers[key])
         parameter = Parameter(
             name, prior, bounds=self.bounds, start=self.start, power=power, key=key
         )
         parameter.label = label
         return parameter
+
+    def _interpret(self, prior: Prior, power: float) -> tuple[Prior, float, str]:
+        """The law that `prior` stands for on a key with this power, its own power, and a label."""
+        if not isinstance(prior, PC):
+            return prior, power, repr(prior)
+        law, power, event = self._penalize_complexity(prior)
+        return law, power, f"{prior}, that is {event} = {prior.alpha:.3g}"
 
     def _penalize_complexity(self, prior: PC) -> tuple[Density, float, str]:
         """The density that `prior` stands for, its power, and the event of probability alpha."""
@@ -66,8 +75,15 @@ class Spread(Hyperparameter):
 
     @classmethod
     def below(cls, sd: float) -> Self:
-        """A precision whose standard deviation is unlikely to pass `sd`."""
-        return cls(PC(sd, 0.01), (sd / 5) ** -2)
+        """A precision whose standard deviation seldom passes `sd`.
+
+        The prior has the median of PC(sd, 0.01) and about its density at zero, so it shrinks a
+        slight effect as that does. Its tail yields to a large one (Gelman, 2006).
+        """
+        return cls(HalfCauchy(_MEDIAN * sd), (sd / 5) ** -2)
+
+    def default_key(self, owner: str) -> str:
+        return f"{owner}.sd"
 
     def _penalize_complexity(self, prior: PC) -> tuple[Density, float, str]:
         return Gamma(1, -math.log(prior.alpha) / prior.u), -2, f"P(sd > {prior.u:.4g})"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from gmrf._types import Floats
-from gmrf.hier._priors import Density, Fixed, Prior
+from gmrf.hier._priors import Density, Fixed, Flat, Prior
 
 
 class Parameter:
@@ -59,6 +59,10 @@ class Parameter:
         s, log_slope = self._map(theta)
         return s**self.power, self._logpdf(s) + log_slope
 
+    @property
+    def is_proper(self) -> bool:
+        return not isinstance(self.prior, Flat) or math.isfinite(self.high - self.low)
+
     def log_mass(self) -> float:
         """Of the density that `evaluate` gives. It is 0 unless the prior is cut, or is flat."""
         return self.prior._log_mass(self.low, self.high) if isinstance(self.prior, Density) else 0
@@ -82,10 +86,10 @@ class Parameter:
         return np.where(inside, self._logpdf(s) + (1 / self.power - 1) * np.log(state), -np.inf)
 
     def closed_form(self) -> list[float] | None:
-        """`log_density` as the last seven fields of a Move in _proposer.pxi, if it is one."""
+        """`log_density` as the last eight fields of a Move in _proposer.pxi, if it is one."""
         if not self.positive or (form := self._form()) is None:
             return None
-        return [1 / self.power, self.low, self.high, (form[0] + 1) / self.power - 1, *form[1:]]
+        return [1 / self.power, self.low, self.high, (form.logs + 1) / self.power - 1, *form[1:]]
 
     def _locate(self, s: float) -> float:
         if math.isinf(self.high):

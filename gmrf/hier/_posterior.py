@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from gmrf._checks import listing, suggest
 from gmrf._types import Bools, Floats, Sparse
 from gmrf.hier._columns import Columns
+from gmrf.hier._defaults import DefaultPriors, default_laws
 from gmrf.hier._design import Design
-from gmrf.hier._fixed import FixedEffects
+from gmrf.hier._fixed import FixedEffects, WeakNormal, row_weights
 from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._parameters import Parameter
 from gmrf.hier._predictors import stacked, suffixed
@@ -37,8 +38,10 @@ class Posterior:
         likelihood: Likelihood,
         rows: Observations,
         priors: Any,
+        stored: DefaultPriors | None = None,
     ) -> None:
-        """`rows` are all those of the design, as the user gave them."""
+        """`rows` are all those of the design, as the user gave them. `stored` defaults take the
+        place of today's."""
         suffixes = likelihood.suffixes
         design, size = stacked(design, suffixes), np.tile(rows.size, len(suffixes))
         y, low, high = map(likelihood.stack, (rows.y, rows.low, rows.high))
@@ -49,8 +52,12 @@ class Posterior:
         self.terms, self.likelihood = terms, likelihood
         self.data = rows[observed]
         self.projections = {name: p[observed] for name, p in design.projections.items()}
-        level, sd = likelihood.level_and_sd(self.data)
-        owners = {name: term.hyperparameters(sd) for name, term in terms.items()}
+        X = design.fixed[observed]
+        if stored is None:
+            weak = WeakNormal(*likelihood.prior_level_and_sd(self.data), row_weights(X))
+        else:
+            weak = stored.fixed
+        owners = {name: term.hyperparameters(weak.sd) for name, term in terms.items()}
         owners["noise"] = likelihood.hyperparameters(self.data)
         keys = [key for owner, hypers in owners.items() for h in hypers for key in h.keys(owner)]
         shared = columns | likelihood.shared_keys()
@@ -60,12 +67,14 @@ class Posterior:
         known = dict.fromkeys(["fixed", *columns, *keys, *shared.values()])
         priors = _check_priors(priors, list(known))
         priors = {key: priors[other] for key, other in shared.items() if other in priors} | priors
+        laws = default_laws(owners, priors, stored.laws if stored else {})
+        self.defaults = DefaultPriors(laws, weak)
         self.declared: dict[str, tuple[list[Hyperparameter], list[Parameter]]] = {
-            owner: (hypers, [h.bind(owner, priors) for h in hypers])
+            owner: (hypers, [h.bind(owner, priors | laws) for h in hypers])
             for owner, hypers in owners.items()
         }
         guess = likelihood.working_response(self.data)[0] - self.data.offset
-        self.fixed = FixedEffects(list(columns), design.fixed[observed], priors, level, sd, guess)
+        self.fixed = FixedEffects(list(columns), X, priors, weak, guess)
         self.hyperparameters = [p for _, bound in self.declared.values() for p in bound]
         self.parameters = [*self.fixed.parameters, *self.hyperparameters]
         self.sampled = [p for p in self.parameters if p.known is None]

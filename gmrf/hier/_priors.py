@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,16 @@ class Prior:
         return f"{type(self).__name__}({values})"
 
 
+class ClosedForm(NamedTuple):
+    """The log density logs log(x) + inverse / x + linear x + square x^2 - log(1 + cauchy x^2)."""
+
+    logs: float = 0
+    inverse: float = 0
+    linear: float = 0
+    square: float = 0
+    cauchy: float = 0
+
+
 class Density(Prior):
     """A prior that is the same function whatever it is put on."""
 
@@ -39,9 +49,9 @@ class Density(Prior):
         """The log density at points of the support."""
         return np.zeros_like(x)
 
-    def _form(self) -> tuple[float, float, float, float] | None:
-        """The log density's coefficients of log x, 1 / x, x and x^2, if it has no other terms."""
-        return 0, 0, 0, 0
+    def _form(self) -> ClosedForm | None:
+        """The log density up to a constant, if the kernels can evaluate it."""
+        return ClosedForm()
 
     def _frozen(self) -> Any:
         """As a law of scipy.stats, which is slow to import. None if it is never cut."""
@@ -75,8 +85,8 @@ class Gamma(Density):
         constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
         return constant + (self.shape - 1) * np.log(x) - self.rate * x
 
-    def _form(self) -> tuple[float, float, float, float]:
-        return self.shape - 1, 0, -self.rate, 0
+    def _form(self) -> ClosedForm:
+        return ClosedForm(logs=self.shape - 1, linear=-self.rate)
 
     def _frozen(self) -> Any:
         return _stats().gamma(self.shape, scale=1 / self.rate)
@@ -94,8 +104,8 @@ class InverseGamma(Density):
         constant = self.shape * math.log(self.scale) - math.lgamma(self.shape)
         return constant - (self.shape + 1) * np.log(x) - self.scale / x
 
-    def _form(self) -> tuple[float, float, float, float]:
-        return -self.shape - 1, -self.scale, 0, 0
+    def _form(self) -> ClosedForm:
+        return ClosedForm(logs=-self.shape - 1, inverse=-self.scale)
 
     def _frozen(self) -> Any:
         return _stats().invgamma(self.shape, scale=self.scale)
@@ -115,9 +125,10 @@ class Normal(Density):
     def _logpdf(self, x: Floats) -> Floats:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - math.log(self.sd * math.sqrt(2 * math.pi))
 
-    def _form(self) -> tuple[float, float, float, float] | None:
-        cancels = abs(self.mean) > 1e4 * self.sd
-        return None if cancels else (0, 0, self.mean / self.sd**2, -0.5 / self.sd**2)
+    def _form(self) -> ClosedForm | None:
+        if abs(self.mean) > 1e4 * self.sd:  # its two terms would cancel
+            return None
+        return ClosedForm(linear=self.mean / self.sd**2, square=-0.5 / self.sd**2)
 
     def _frozen(self) -> Any:
         return _stats().norm(self.mean, self.sd)
@@ -133,11 +144,28 @@ class HalfNormal(Density):
     def _logpdf(self, x: Floats) -> Floats:
         return -0.5 * (x / self.sd) ** 2 - math.log(self.sd * math.sqrt(math.pi / 2))
 
-    def _form(self) -> tuple[float, float, float, float]:
-        return 0, 0, 0, -0.5 / self.sd**2
+    def _form(self) -> ClosedForm:
+        return ClosedForm(square=-0.5 / self.sd**2)
 
     def _frozen(self) -> Any:
         return _stats().halfnorm(scale=self.sd)
+
+
+@dataclass(frozen=True, repr=False)
+class HalfCauchy(Density):
+    """Density proportional to 1 / (1 + (x / scale)^2) for x > 0. `scale` is its median."""
+
+    scale: float
+    _positive = ("scale",)
+
+    def _logpdf(self, x: Floats) -> Floats:
+        return -np.log1p((x / self.scale) ** 2) - math.log(self.scale * math.pi / 2)
+
+    def _form(self) -> ClosedForm:
+        return ClosedForm(cauchy=self.scale**-2)
+
+    def _frozen(self) -> Any:
+        return _stats().halfcauchy(scale=self.scale)
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,26 +227,29 @@ class Fixed(Prior):
     value: float
 
 
-class Above(Density):
-    """A law cut off below `low`, up to a constant."""
+@dataclass(frozen=True, repr=False)
+class GammaAbove(Gamma):
+    """A Gamma law cut off below `low`, up to a constant."""
 
-    def __init__(self, law: Density, low: float) -> None:
-        self._law, self._low = law, low
+    low: float
 
     def _support(self) -> tuple[float, float]:
-        return self._low, self._law._support()[1]
-
-    def _logpdf(self, x: Floats) -> Floats:
-        return self._law._logpdf(x)
-
-    def _form(self) -> tuple[float, float, float, float] | None:
-        return self._law._form()
+        return self.low, math.inf
 
     def _log_mass(self, low: float, high: float) -> float:
-        return self._law._log_mass(low, high)
+        return Gamma(self.shape, self.rate)._log_mass(low, high)
 
     def __repr__(self) -> str:
-        return f"{self._law} above {self._low:g}"
+        return f"{Gamma(self.shape, self.rate)} above {self.low:g}"
+
+
+@dataclass(frozen=True, repr=False)
+class AnyRange(Prior):
+    """On a range: PC(u, 0.05), averaged over a log-uniform u from `short` to `long`."""
+
+    short: float
+    long: float
+    _positive = ("short", "long")
 
 
 class _SciPyLaw(Density):

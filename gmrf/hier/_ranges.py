@@ -1,16 +1,19 @@
 """How far a spatial correlation reaches, with the PC prior of Fuglstad et al. (2019).
 
-In d dimensions, range^(-d / 2) is exponential.
+In d dimensions, range^(-d / 2) is exponential. That all but rules out ranges under its u, so the
+default averages it over every u that the places can resolve.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from gmrf._types import Floats
 from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._parameters import Parameter
-from gmrf.hier._priors import PC, Density, Fixed, Flat, Gamma, Prior
+from gmrf.hier._priors import PC, AnyRange, Density, Fixed, Flat, Gamma, Prior
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,10 @@ class Range(Hyperparameter):
     bounds = (0, math.inf)
 
     @staticmethod
-    def usual(extent: float) -> PC:
-        """For data that stretch this far."""
-        return PC(extent / 20, 0.05)
+    def usual(spacing: float, extent: float) -> AnyRange:
+        """For places that are as close as `spacing`, and stretch as far as `extent`."""
+        long = extent / 10
+        return AnyRange(min(spacing, long / 2), long)
 
     @property
     def powers(self) -> dict[str, float]:
@@ -48,7 +52,15 @@ class Range(Hyperparameter):
             )
         return parameter
 
-    def _penalize_complexity(self, prior: PC) -> tuple[Density, float, str]:
+    def _interpret(self, prior: Prior, power: float) -> tuple[Prior, float, str]:
+        if not isinstance(prior, AnyRange):
+            return super()._interpret(prior, power)
+        slow, power, _ = self._penalize_complexity(PC(prior.short, 0.05))
+        fast, _, _ = self._penalize_complexity(PC(prior.long, 0.05))
+        label = f"PC(u, 0.05), with u log-uniform from {prior.short:.4g} to {prior.long:.4g}"
+        return _AnyRate(slow.rate, fast.rate), power, label
+
+    def _penalize_complexity(self, prior: PC) -> tuple[Gamma, float, str]:
         rate = -math.log(prior.alpha) * prior.u ** (self.dimension / 2)
         return Gamma(1, rate), -2 / self.dimension, f"P(range < {prior.u:.4g})"
 
@@ -60,9 +72,12 @@ class Decay(Range):
     reach: float
 
     @classmethod
-    def within(cls, extent: float, start: float, dimension: int, reach: float) -> "Decay":
-        """`start` is an effective range."""
-        return cls(cls.usual(extent), reach / start, dimension, cls.bounds, reach)
+    def of_range(cls, default: Prior, start: float, dimension: int, reach: float) -> "Decay":
+        """`default` and `start` are of the effective range."""
+        return cls(default, reach / start, dimension, cls.bounds, reach)
+
+    def default_key(self, owner: str) -> str:
+        return f"{owner}.effective_range"
 
     @property
     def powers(self) -> dict[str, float]:
@@ -80,9 +95,25 @@ class Decay(Range):
             parameter.label = repr(given)
         return parameter
 
-    def _penalize_complexity(self, prior: PC) -> tuple[Density, float, str]:
+    def _penalize_complexity(self, prior: PC) -> tuple[Gamma, float, str]:
         law, power, _ = super()._penalize_complexity(PC(prior.u / self.reach, prior.alpha))
         return law, -power, f"P(effective_range < {prior.u:.4g})"
+
+
+@dataclass(frozen=True, repr=False)
+class _AnyRate(Density):
+    """An exponential law whose rate is log-uniform from `slow` to `fast`."""
+
+    slow: float
+    fast: float
+
+    def _logpdf(self, x: Floats) -> Floats:
+        # The density is (exp(-slow x) - exp(-fast x)) / (x log(fast / slow)).
+        gap = -np.expm1((self.slow - self.fast) * x)
+        return np.log(gap / x) - self.slow * x - math.log(math.log(self.fast / self.slow))
+
+    def _form(self) -> None:
+        return None
 
 
 class _Divided(Density):

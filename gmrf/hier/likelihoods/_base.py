@@ -83,8 +83,17 @@ class Likelihood(ABC):
         """Refuse a row whose response is impossible. A missing one is allowed."""
 
     def level_and_sd(self, data: Observations) -> tuple[float, float]:
-        """For default priors: a crude eta less its offset, and an sd that effects seldom pass."""
+        """A crude eta less its offset, and an sd that effects seldom pass."""
         return 0, 1
+
+    def prior_level_and_sd(self, data: Observations) -> tuple[float, float]:
+        """The same for default priors, where a censored value must not count as observed."""
+        return self.level_and_sd(data)
+
+    def information(self, values: Sequence[Floats]) -> Floats | float:
+        """A factor of every row's curvature in eta, which takes up what the family's own
+        parameters do to it."""
+        return 1
 
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
         return []

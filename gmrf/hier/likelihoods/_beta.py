@@ -56,6 +56,9 @@ class Beta(Likelihood):
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
         return [Dispersion.below(3 * (data.size.mean() if len(data.y) else 1) ** 0.5)]
 
+    def information(self, values: Sequence[Floats]) -> Floats:
+        return 4 + values[0]
+
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
         level = self.level_and_sd(data)[0] + data.offset
         return np.clip(data.y, level - 3, level + 3), np.ones(len(data.y))

@@ -92,6 +92,7 @@ class _Own(Hyperparameter):
 
     name: str
     error: float
+    built_in = False
 
     @property
     def powers(self) -> dict[str, float]:

@@ -41,13 +41,27 @@ class Gaussian(Likelihood):
         sd = np.sqrt(np.average((y - level) ** 2, weights=data.size)) if np.ptp(y) else 0
         return float(level), 3 * float(sd or abs(level) or 1)
 
+    def prior_level_and_sd(self, data: Observations) -> tuple[float, float]:
+        level, sd = self.level_and_sd(data)
+        if not data.censored.any():
+            return level, sd
+        level, sd = _fit_normal(data, level, sd / 3)
+        return level, 3 * sd
+
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
+        return [self._noise(data, self.prior_level_and_sd(data)[1])]
+
+    def _noise(self, data: Observations, sd: float) -> Hyperparameter:
+        """The precision of noise that seldom passes this sd in a row of typical weight."""
         typical_weight = data.size.mean() if len(data.y) else 1
         kind = Dispersion if self.censored else Precision
-        return [kind.below(self.level_and_sd(data)[1] * typical_weight**0.5)]
+        return kind.below(sd * typical_weight**0.5)
+
+    def information(self, values: Sequence[Floats]) -> Floats:
+        return values[0]
 
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
-        return data.y, data.size * self.hyperparameters(data)[0].start
+        return data.y, data.size * self._noise(data, self.level_and_sd(data)[1]).start
 
     def open_side(self, data: Observations) -> Floats:
         return open_ends(np.isinf(data.low), np.isinf(data.high))
@@ -73,3 +87,25 @@ class Gaussian(Likelihood):
     ) -> Floats:
         (precision,) = values
         return rng.normal(eta, (precision * size) ** -0.5)
+
+
+def _fit_normal(data: Observations, mean: float, sd: float) -> tuple[float, float]:
+    """The normal law that best fits the censored responses less their offsets, from a first guess.
+
+    A slight pull toward the guess keeps it finite where few responses are seen.
+    """
+    from scipy.optimize import minimize  # slow to import, and seldom needed
+
+    y, low, high = (np.array([data.y, data.low, data.high]) - data.offset - mean) / sd
+    rows = Observations(y, np.ones(len(y)), np.zeros(len(y)), low, high)
+    weights, normal = data.size / data.size.mean(), Gaussian("identity")
+
+    def misfit(guess: Floats) -> float:
+        shift, log_sd = guess
+        precision = np.exp(np.full((1, 1), -2 * log_sd))
+        each = normal.pointwise(rows, np.full((1, len(y)), shift), [precision])[0]
+        return float((shift / 100) ** 2 + (log_sd / 4) ** 2 - weights @ each) / len(y)
+
+    bounds = [(None, None), (-20, 20)]
+    shift, log_sd = minimize(misfit, [0, 0], bounds=bounds, tol=1e-9).x
+    return float(mean + sd * shift), float(sd * np.exp(log_sd))

@@ -10,7 +10,7 @@ from scipy.special import gammainc, gammaln, logsumexp
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
 from gmrf.hier._hyperparameters import Dispersion, Hyperparameter, Positive
-from gmrf.hier._priors import Gamma
+from gmrf.hier._priors import HalfCauchy
 from gmrf.hier.likelihoods._gaussian import Gaussian
 from gmrf.hier.likelihoods._observations import Observations
 
@@ -130,8 +130,14 @@ class Weibull(_OnLogs):
         level = logsumexp(data.y - data.offset) - np.log(events)  # as if the shape were 1
         return float(level), max(super().level_and_sd(data)[1], 1)
 
+    def prior_level_and_sd(self, data: Observations) -> tuple[float, float]:
+        return self.level_and_sd(data)[0], max(super().prior_level_and_sd(data)[1], 1)
+
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
-        return [Positive(Gamma(2, 0.5), 1, "shape")]
+        return [Positive(HalfCauchy(1), 1, "shape")]  # so is its inverse, the scale of the logs
+
+    def information(self, values: Sequence[Floats]) -> Floats:
+        return values[0] ** 2
 
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
         level = self.level_and_sd(data)[0] + data.offset

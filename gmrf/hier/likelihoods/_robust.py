@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betaln, stdtr
 
 from gmrf._types import Floats
-from gmrf.hier._hyperparameters import Hyperparameter, Positive, Precision
-from gmrf.hier._priors import Above, Gamma
+from gmrf.hier._hyperparameters import Hyperparameter, Positive
+from gmrf.hier._priors import GammaAbove
 from gmrf.hier.likelihoods._gaussian import Gaussian
 from gmrf.hier.likelihoods._observations import Observations
 
@@ -26,13 +26,12 @@ class _Robust(Gaussian):
         return middle, max(sd, super().level_and_sd(data)[1])
 
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
-        typical_weight = data.size.mean() if len(data.y) else 1
-        return [Precision.below(self._of_most_rows(data)[1] * typical_weight**0.5)]
+        return [self._noise(data, self._of_most_rows(data)[1])]
 
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
         middle, sd = self._of_most_rows(data)
         peak = data.offset + np.clip(data.y - data.offset, middle - sd, middle + sd)
-        return peak, super().working_response(data)[1]
+        return peak, data.size * self._noise(data, sd).start
 
     def _of_most_rows(self, data: Observations) -> tuple[float, float]:
         if len(data.y):
@@ -49,7 +48,7 @@ class StudentT(_Robust):
 
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
         # Juárez and Steel (2010), where the mean exists.
-        return [*super().hyperparameters(data), Positive(Above(Gamma(2, 0.1), 1), 5, "df")]
+        return [*super().hyperparameters(data), Positive(GammaAbove(2, 0.1, 1), 5, "df")]
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         ratio, df = values[0] * size / values[1], values[1]

@@ -24,6 +24,7 @@ class Ranged(Hyperparameter):
     low: float
     high: float
     trials: tuple[float, ...]
+    built_in = False
 
     @classmethod
     def read(cls, name: Any, given: Any) -> "Ranged":

@@ -59,6 +59,12 @@ class Places:
     def tree(self) -> KDTree:
         return KDTree(self.rounded(self.points))
 
+    @cached_property
+    def spacing(self) -> float:
+        """A tenth of the places have a neighbor this close."""
+        gaps = self.tree.query(self.tree.data, k=[2])[0] * self._unit * _GRAIN
+        return float(self.space.length(np.quantile(gaps, 0.1)))
+
     def locate(self, points: Floats) -> Ints:
         """Each point's place among ours, or -1."""
         gaps, nearest = self.tree.query(self.rounded(points), distance_upper_bound=2)

@@ -68,7 +68,9 @@ class Process(Term):
         # A smooth kernel can be inverted only where its range is a few spacings.
         spacing = extent / len(self.nodes) ** (1 / self._dimension)
         start = min(extent / 8, 2 * spacing if self.smooth else np.inf)
-        return [*super().hyperparameters(sd), Decay.within(extent, start, self._dimension, reach)]
+        default = Decay.usual(self.places.spacing, extent)
+        decay = Decay.of_range(default, start, self._dimension, reach)
+        return [*super().hyperparameters(sd), decay]
 
     def coefficients(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
         precision, decay = values

@@ -38,7 +38,9 @@ class SPDE(Term):
         lonlat = bool(mesh and mesh.lonlat) if lonlat is None else check_flag(lonlat, "lonlat")
         if len(coordinates) not in (1, 2):
             raise ValueError(f"It takes 1 or 2 coordinates, not {len(coordinates)}.")
-        self._extent, points = Places(coordinates, Space(lonlat)).extent, _table(coordinates)
+        places = Places(coordinates, Space(lonlat))
+        self._spacing, self._extent = places.spacing, places.extent
+        points = _table(coordinates)
         self.mesh = mesh = Mesh.from_points(points, lonlat=lonlat) if mesh is None else mesh
         if (mesh.dimension, mesh.lonlat) != (len(coordinates), lonlat):
             raise ValueError(
@@ -59,7 +61,8 @@ class SPDE(Term):
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
         start = min(max(self._extent / 5, 3 * self._edge), self._whittle.limits[1] / 10)
-        reach = Range(Range.usual(self._extent), start, self.mesh.dimension, self._whittle.limits)
+        default = Range.usual(max(self._spacing, self._edge / 2), self._extent)
+        reach = Range(default, start, self.mesh.dimension, self._whittle.limits)
         return [*super().hyperparameters(sd), reach]
 
     def matrices(self) -> list[Sparse]:
