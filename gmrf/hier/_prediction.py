@@ -15,6 +15,7 @@ from gmrf._labels import as_labels
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
 from gmrf.hier._design import Design
+from gmrf.hier._digest import stream_for
 from gmrf.hier.answers._links import check_probability, check_relative_risk
 from gmrf.hier.answers._rows import as_rows, attrs_of_rows, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
@@ -58,7 +59,7 @@ class Prediction:
             "draw": fit.posterior["draw"].values[::thin],
         }
         chains, draws = map(len, self._labels.values())
-        self._run = Run(chains, draws, None, 1, rng, n_jobs, progress)
+        self._run = Run(chains, draws, None, 1, stream_for(fit, rng), n_jobs, progress)
         self._seed = int(self._run.rng.integers(2**63))
         self.approximate = False
         self._term: str | None = None

@@ -11,6 +11,7 @@ from gmrf._types import Floats
 from gmrf.mcmc._run import Run
 from gmrf.mcmc._state import State
 from gmrf.mcmc._step import Step
+from gmrf.random._seeding import digest, keyed, significant
 
 Scan: TypeAlias = Callable[[np.random.Generator], Sequence[int]]  # the blocks of one sweep
 
@@ -78,6 +79,10 @@ class Chain:
                     except Exception as error:
                         self._blame(error, k, f"sweep {sweep}")
                         raise
+                if sweep == warmup // 2:
+                    # The state now reflects the target, so other targets get other streams.
+                    key = digest(*(significant(np.atleast_1d(state[name])) for name in state))
+                    rng = self._rng = keyed(rng, key)
                 draw, phase = divmod(sweep - warmup, run.thin)
                 if draw >= 0 and phase == run.thin - 1:
                     for name, rows in out.items():

@@ -1,5 +1,6 @@
 """From the user's `rng=` to independent streams."""
 
+import hashlib
 import json
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmrf._checks import check_choice
+from gmrf._types import Floats
 
 Seed = int | np.random.Generator | None
 _KINDS = {k: getattr(np.random, k) for k in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")}
@@ -25,6 +27,27 @@ def split(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
     """Independent generators that depend only on the state of `rng`, which advances."""
     root = np.random.SeedSequence(rng.integers(2**63, size=4).tolist())
     return [np.random.default_rng(child) for child in root.spawn(count)]
+
+
+def keyed(rng: np.random.Generator, key: int) -> np.random.Generator:
+    """A generator that depends on `key` and on the state of `rng`, which advances. One seed then
+    gives independent streams to work with different keys."""
+    return np.random.default_rng([*rng.integers(2**63, size=4).tolist(), key])
+
+
+def digest(*parts: Any) -> int:
+    """A key from arrays of numbers, and from values that their repr describes."""
+    found = hashlib.blake2b(digest_size=16)
+    for part in parts:
+        found.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return int.from_bytes(found.digest(), "little")
+
+
+def significant(values: Floats) -> Floats:
+    """Rounded to 30 bits of the largest, so that rounding errors do not change a digest."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    step = 2.0 ** (np.frexp(1.37 * largest)[1] - 30)  # 1.37 keeps round numbers off the edge
+    return np.round(values / step) * step + 0.0  # which has no negative zero
 
 
 def lane_state(rng: np.random.Generator, lanes: int) -> NDArray[np.uint64]:

@@ -17,7 +17,7 @@ from gmrf.automodels.estimation._replicates import Simulator
 from gmrf.automodels.estimation._results import Bootstrap, GoodnessOfFit
 from gmrf.diagnostics import ConvergenceWarning
 from gmrf.mcmc._run import Run
-from gmrf.random._seeding import Seed, split
+from gmrf.random._seeding import Seed, as_generator, digest, keyed, significant, split
 
 if TYPE_CHECKING:
     from gmrf.automodels._model import AutoModel
@@ -135,7 +135,7 @@ class AutoFit:
         rng, n_jobs, progress
             As in `gmrf.fit`.
         """
-        run = Run(check_count(n, "n"), 1, None, 1, rng, n_jobs, progress)
+        run = Run(check_count(n, "n"), 1, None, 1, self._stream(rng), n_jobs, progress)
         report = self._estimator.report
         rows, burn = self._replicate(run, burn, scheme, lambda points, *_: report(points))
         return Bootstrap(self.params, pd.DataFrame(rows, columns=self._params.index), burn)
@@ -169,7 +169,7 @@ class AutoFit:
         burn, scheme, rng, n_jobs, progress
             As in `bootstrap`.
         """
-        run = Run(check_count(n, "n"), 1, None, 1, rng, n_jobs, progress)
+        run = Run(check_count(n, "n"), 1, None, 1, self._stream(rng), n_jobs, progress)
         model, free = self._model, np.flatnonzero(~self._held)
         colors = model._colors(concliques)[free]
         sets = [free[colors == k] for k in np.unique(colors)]
@@ -187,6 +187,11 @@ class AutoFit:
         rows, burn = self._replicate(run, burn, scheme, test)
         table = pd.DataFrame(rows, columns=measure.names)
         return GoodnessOfFit(observed, table, [residuals[0, c].ravel() for c in sets], burn)
+
+    def _stream(self, rng: Seed) -> np.random.Generator:
+        """One seed gives another fit independent replicates."""
+        key = digest(significant(self._y), significant(self._params.to_numpy(float)))
+        return keyed(as_generator(rng), key)
 
     def _replicate(
         self,

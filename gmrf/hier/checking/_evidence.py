@@ -15,6 +15,7 @@ from scipy.special import expit, softmax
 from gmrf._checks import listing, warn
 from gmrf._types import Floats
 from gmrf.diagnostics._convergence import ess
+from gmrf.hier._digest import digest_of
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.checking._constants import flat_priors, log_constant
 from gmrf.hier.checking._smoothing import log_mean
@@ -27,6 +28,7 @@ from gmrf.hier.samplers.laplace._fields import Surface
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
 from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.random._seeding import keyed
 
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
@@ -42,6 +44,7 @@ def marginal_likelihood(model: "Model", run: Run) -> pd.Series:
         raise ValueError("Every response is missing, so there is no marginal likelihood.")
     if obstacle := heavy_increments(posterior):
         raise ValueError(f"The marginal likelihood cannot take {obstacle}. Compare by loo().")
+    run.rng = keyed(run.rng, digest_of(posterior))
     with (
         posterior.likelihood.callback.raising(run),
         run,
