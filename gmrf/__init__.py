@@ -18,6 +18,7 @@ from gmrf._rates import expected_counts, smr
 from gmrf.diagnostics import ConvergenceWarning, geary, moran
 from gmrf.graph import Graph, Mesh
 from gmrf.hier._comparison import compare
+from gmrf.hier._fit import Interrupted
 from gmrf.hier._model import fit
 from gmrf.hier.likelihoods._custom import Family
 from gmrf.hier.saving._load import load
@@ -30,6 +31,7 @@ __all__ = [
     "ConvergenceWarning",
     "Family",
     "Graph",
+    "Interrupted",
     "Mesh",
     "automodels",
     "compare",

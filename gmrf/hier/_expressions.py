@@ -21,6 +21,7 @@ from gmrf._matrices import shape_of
 from gmrf.hier._polars import from_polars, is_polars
 
 MISSING_FIX = "Only the response may be missing: fill in the value or drop the row."
+LOADED = "gmrf.loaded"  # in the attrs of a table that came from a saved fit
 _NUMPY_TYPES = {
     "string": object,
     "boolean": bool,
@@ -49,6 +50,17 @@ def as_table(data: Any, name: str) -> pd.DataFrame:
     spelled = {unicodedata.normalize("NFKC", c): c for c in data.columns if isinstance(c, str)}
     aliases = {read: data[written] for read, written in spelled.items() if read not in data}
     return data.assign(**aliases) if aliases else data
+
+
+def columns_hint(name: str, table: pd.DataFrame) -> str:
+    """Sentences to follow one which says that the table has no column of this name."""
+    hint = f"{suggest(name, table.columns)} The columns are {listing(table.columns, 20) or 'none'}."
+    if table.attrs.get(LOADED):
+        hint += (
+            " A saved fit holds only the columns that its model uses. Pass the values from your "
+            f"own table, as table[{name!r}], or save with fit.save(path, columns=[{name!r}])."
+        )
+    return hint
 
 
 def plain(column: pd.Series) -> pd.Series:
@@ -143,7 +155,7 @@ class Expression:
             if not known and (isinstance(self.tree, ast.Name) or not is_function):
                 raise ValueError(
                     f"{name!r} is neither a column of the data nor a variable."
-                    f"{suggest(name, table.columns)} The columns are {listing(table.columns, 20)}."
+                    + columns_hint(name, table)
                 )
 
     def sources(self, table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -12,7 +12,9 @@ from gmrf._checks import check_count, check_flag, warn
 from gmrf.diagnostics._spatial import AutocorrelationTest
 from gmrf.graph import Graph
 from gmrf.hier._answers import Answers
+from gmrf.hier._digest import stream_for
 from gmrf.hier._judging import unjudged_names
+from gmrf.hier.checking._conflicts import prior_conflict
 from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import marginal_likelihood
 from gmrf.hier.checking._folds import cross_validate
@@ -27,12 +29,32 @@ from gmrf.hier.saving._more import fresh_stream, joined, room_for
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._nodes import Nodes
 from gmrf.mcmc._run import Run
-from gmrf.random._seeding import Seed, as_generator
+from gmrf.random._seeding import Seed
 
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
 _INTERRUPTED = "Ctrl-C stopped this run. These are its draws so far; extend() adds more."
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run that had draws.
+
+    Attributes
+    ----------
+    fit : Fit
+        With the draws so far. Its `extend` adds more.
+    """
+
+    def __init__(self, fit: "Fit") -> None:
+        super().__init__(fit)
+        self.fit = fit
+
+    def __str__(self) -> str:
+        return (
+            f"The {self.fit._extent()} so far are in this exception's fit: catch gmrf.Interrupted, "
+            "or in a console or notebook use sys.last_value.fit."
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +96,10 @@ class Fit(Answers):
         nodes: dict[str, Nodes] = {}
         scalars = {name: draws.scalars[name] for name in names}
         derived = posterior.likelihood.derived(posterior.values_of("noise", scalars))
-        cautions = [_INTERRUPTED] * int(draws.info.get("interrupted", 0))
+        cautions = []
+        if draws.info.get("interrupted"):
+            cautions.append(_INTERRUPTED)
+            quiet = True  # a warning that is an error would take the place of Interrupted
         for name, original in posterior.originals.items():
             term, values = posterior.terms[name], posterior.values_of(name, scalars)
             parts = [f"{name}.{part}" for part in term.parts()]
@@ -83,8 +108,13 @@ class Fit(Answers):
             cautions += [f"{name} {caution}" for caution in term.cautions(values)]
         unjudged = unjudged_names(posterior, draws, derived)
         draws = replace(draws, scalars=scalars | derived, unjudged=unjudged)
+        conflict = prior_conflict(posterior, scalars)
+        if conflict and not conflict.expected:
+            cautions.append(conflict.message)
         super().__init__(draws, nodes, started, quiet)
         self._warnings = model._warnings + cautions + self._warnings
+        if conflict and conflict.expected:
+            self._warnings.append(conflict.message)
         for caution in [] if quiet else cautions:
             warn(caution)
 
@@ -210,7 +240,7 @@ class Fit(Answers):
             the response's predictive chance, randomized if it is discrete or censored (Dunn and
             Smyth, 1996). "auto" is "pearson", or "quantile" if some responses are no numbers.
         """
-        return residuals(self, kind, as_generator(rng))
+        return residuals(self, kind, stream_for(self, rng))
 
     def residual_moran(
         self,
@@ -226,7 +256,7 @@ class Fit(Answers):
         `by` is the column of the graph's ids; by default, that of the first term on a graph. An
         area's residual is the sum of its rows' over the root of their number.
         """
-        return residual_moran(self, graph, by, kind, permutations, as_generator(rng))
+        return residual_moran(self, graph, by, kind, permutations, stream_for(self, rng))
 
     def gap(
         self,
@@ -261,15 +291,21 @@ class Fit(Answers):
             raise ValueError("The two fits differ in their formula, family, priors or data.")
         return gap(self, exact, name)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, columns: Any = None) -> None:
         """Write the draws and the model to one netCDF file, which `gmrf.load` reads.
 
-        The file holds the data table too. An earlier file of that name is replaced only once the
-        new one is complete.
+        An earlier file of that name is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path : str or path-like
+        columns : list of str, optional
+            Further columns of the table to keep, such as those that you will group by. By default
+            the file holds only the table's index and the columns that the model uses.
         """
         from gmrf.hier.saving._save import save  # which imports h5py
 
-        save(self, as_path(path))
+        save(self, as_path(path), columns)
 
     def extend(
         self,
@@ -300,7 +336,7 @@ class Fit(Answers):
                 self._model, joined(self, more, room), started, self._recipe, self._extras()
             )
         )
-        fit._note_ctrl_c(goal)
+        fit._raise_ctrl_c(goal)
         return fit
 
     def to_arviz(
@@ -341,12 +377,13 @@ class Fit(Answers):
     def _more(self, run: Run, goal: Goal) -> Draws:
         return self._model._draw(self._require_recipe("be extended").sampler, run, goal)
 
-    def _note_ctrl_c(self, goal: Goal) -> None:
-        """One that came after the last draw is reported as any other is."""
+    def _raise_ctrl_c(self, goal: Goal) -> None:
+        """If there was one, even after the last draw."""
         if goal.interrupted.is_set() and not self.posterior.attrs.get("interrupted"):
             self.posterior.attrs["interrupted"] = 1
             self._warnings.append(_INTERRUPTED)
-            warn(_INTERRUPTED)
+        if self.posterior.attrs.get("interrupted"):
+            raise Interrupted(self)
 
     def _require_recipe(self, action: str) -> Recipe:
         if self._recipe is None:
@@ -368,8 +405,7 @@ class Fit(Answers):
         observed //= len(posterior.likelihood.suffixes)
         predicted = f", of which {rows - observed:,} are only predicted" if rows > observed else ""
         sharing: dict[str, list[str]] = {}
-        for name, prior in zip(fixed.names, fixed.priors, strict=True):
-            label = fixed.default_label if prior is None else repr(prior)
+        for name, label in fixed.labels().items():
             sharing.setdefault(label, []).append(name)
         if censored := model._data.censored.sum():
             predicted += f"{' and' if predicted else ', of which'} {censored:,} are censored"

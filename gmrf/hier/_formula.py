@@ -50,10 +50,12 @@ class Formula:
         self.calls: dict[str, Call] = {}
         self._offsets: list[Expression] = []
         self._factors: dict[str, Expression] = {}  # of the fixed effects, by formulaic's name
+        self.names = set(self.response.names())  # of all that it reads
         fixed, calls = [], []
         for part in right:
             factors = [f for f in part.factors if f.eval_method is not Factor.EvalMethod.LITERAL]
             expressions = [self._expression(factor) for factor in factors]
+            self.names.update(name for expression in expressions for name in expression.names())
             tree = expressions[0].tree if len(part.factors) == len(factors) == 1 else None
             if isinstance(tree, ast.Call) and called(tree) == "offset":
                 if len(tree.args) != 1 or tree.keywords:

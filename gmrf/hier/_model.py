@@ -15,7 +15,9 @@ import pandas as pd
 from gmrf._checks import check_choice, listing, warn
 from gmrf._labels import refuse_rows
 from gmrf._types import Bools, Floats
+from gmrf.hier._defaults import DefaultPriors
 from gmrf.hier._design import Design
+from gmrf.hier._digest import digest_of
 from gmrf.hier._enough import Enough
 from gmrf.hier._expressions import Expression, as_column, as_numbers, as_table, capture_scope
 from gmrf.hier._fit import Fit, Recipe
@@ -38,7 +40,7 @@ from gmrf.hier.saving._arguments import Arguments
 from gmrf.hier.saving._checkpoint import checkpoint_at
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run
-from gmrf.random._seeding import Seed
+from gmrf.random._seeding import Seed, keyed
 
 _PLAIN = Goal()
 
@@ -69,8 +71,9 @@ class Model:
         weights: Any,
         priors: Mapping[str, Any] | None,
         scope: Mapping[str, Any] | None = None,
+        defaults: DefaultPriors | None = None,
     ) -> None:
-        """`scope` stands in for the caller's variables."""
+        """`scope` stands in for the caller's variables, and `defaults` for today's."""
         started = time.perf_counter()
         if not isinstance(formula, str):
             raise TypeError(f"formula must be text, such as 'y ~ x', not {type(formula).__name__}.")
@@ -103,13 +106,14 @@ class Model:
         self._formula = Formula(formula, table, scope)
         self._design = design = self._formula.fitted
         self._data = read_response(self._formula.response, table, kind, self._size, design.offset)
+        self._all_data = self._data  # with no row hidden
         self._check_offset()
         names, terms = self._formula.fixed_names, self._formula.terms
-        self._posterior = Posterior(design, names, terms, kind, self._data, priors)
+        self._posterior = Posterior(design, names, terms, kind, self._data, priors, defaults)
         self._check_names()
         self._warnings = check_propriety(self._posterior)
         self._arguments = Arguments.capture(
-            formula, table, scope, family=family, priors=priors, **sizes
+            formula, table, scope, self._formula.names, family=family, priors=priors, **sizes
         )
         self._hidden: Bools | None = None  # the rows given to _without
         scope.narrow(self._arguments.variables)
@@ -143,10 +147,10 @@ class Model:
             fit = self._sample(chosen, run, goal)
         else:
             with checkpoint_at(checkpoint, self, chosen, run, rng is not None) as keeper:
-                fit = self._sample(chosen, run, replace(goal, keeper=keeper))
-        if enough:
+                fit = keeper.model._sample(chosen, run, replace(goal, keeper=keeper))
+        if enough and not fit.posterior.attrs.get("interrupted"):
             goal.finish(partial(enough.judge, fit))
-        fit._note_ctrl_c(goal)
+        fit._raise_ctrl_c(goal)
         return fit
 
     def laplace(
@@ -205,6 +209,7 @@ class Model:
         return goal.finish(partial(Fit, self, draws, started, recipe, quiet))
 
     def _draw(self, sampler: Sampler, run: Run, goal: Goal) -> Draws:
+        run.rng = keyed(run.rng, digest_of(self._posterior))
         with self._likelihood.callback.raising(run):
             return sampler._sample(self._posterior, run, goal)
 
@@ -216,6 +221,14 @@ class Model:
         model._posterior = self._posterior.given(~rows[self._data.informative])
         model._warnings = check_propriety(model._posterior)
         return model
+
+    def _under(self, defaults: DefaultPriors) -> "Model":
+        """With these default priors."""
+        model, formula = copy.copy(self), self._formula
+        parts = self._design, formula.fixed_names, formula.terms, self._likelihood, self._all_data
+        model._posterior = Posterior(*parts, self._arguments.priors, defaults)
+        model._data, model._hidden = self._all_data, None
+        return model if self._hidden is None else model._without(self._hidden)
 
     def _is_like(self, other: "Model") -> bool:
         def outline(model: Model) -> tuple[Any, ...]:
@@ -356,7 +369,8 @@ def fit(
     checkpoint : path, optional
         A folder in which the run keeps its draws. If it is killed, the same call takes it up again.
     rng : int or numpy.random.Generator, optional
-        One seed gives the same draws on the same build and processor, for any `n_jobs`.
+        One seed repeats one fit on the same build and processor, for any `n_jobs`. For another
+        model or other data it gives independent draws.
     n_jobs : int, optional
         Threads, each running a group of chains. The default, like -1, allows every core. Inside
         ``joblib.parallel_config``, the groups go to that back end, such as a Dask cluster.
@@ -366,12 +380,18 @@ def fit(
     Returns
     -------
     Fit
-        After Ctrl-C, it has the draws so far, if there are any.
+
+    Raises
+    ------
+    Interrupted
+        After Ctrl-C, if there are draws. It is a KeyboardInterrupt whose `fit` has them.
 
     Warns
     -----
     ConvergenceWarning
         If R-hat or the effective sample size is poor.
+    UserWarning
+        If one of your priors conflicts with the data.
     """
     model = Model(
         formula, data, family=family, link=link, trials=trials, weights=weights, priors=priors

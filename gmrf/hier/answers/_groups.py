@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmrf._checks import listing, suggest
 from gmrf._labels import as_labels, locate, refuse_rows, widened
 from gmrf._types import Ints
-from gmrf.hier._expressions import as_column, as_numbers
+from gmrf.hier._expressions import as_column, as_numbers, columns_hint
 
 
 def read_column(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
@@ -19,8 +18,7 @@ def read_column(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
         if value in table.index.names:
             return pd.Series(table.index.get_level_values(value), table.index, name=value)
         raise ValueError(
-            f"{argument} names {value!r}, which is not a column.{suggest(value, table.columns)} "
-            f"The columns are {listing(table.columns, 20) or 'none'}."
+            f"{argument} names {value!r}, which is not a column.{columns_hint(value, table)}"
         )
     name = argument if getattr(value, "name", None) is None else value.name
     if isinstance(value, pd.Series) and not value.index.equals(table.index):

@@ -14,7 +14,7 @@ from formulaic.transforms import TRANSFORMS
 from gmrf.graph import Graph, Mesh
 from gmrf.hier._scope import Scope
 from gmrf.hier.saving._allowed import path_of
-from gmrf.hier.saving._tokens import Mentions
+from gmrf.hier.saving._tokens import Key, Lookups, Mentions
 from gmrf.hier.terms._custom import is_custom
 from gmrf.sparse import GMRF
 
@@ -33,33 +33,44 @@ class Arguments:
 
     @classmethod
     def capture(
-        cls, formula: str, table: pd.DataFrame, scope: Mapping[str, Any], **given: Any
+        cls,
+        formula: str,
+        table: pd.DataFrame,
+        scope: Mapping[str, Any],
+        names: set[str],
+        **given: Any,
     ) -> "Arguments":
-        """The scope has a variable for every word of the formula. Only those in use are kept."""
+        """The scope has a variable for every word of the formula. Only those in use are kept.
+        `names` are those that the formula reads, with its dot expanded and what it subtracts gone.
+        """
         mentions = Mentions.of(formula, [name for name in scope if is_custom(scope[name])])
         for size in (given["trials"], given["weights"]):
             if isinstance(size, str):
                 mentions.add(size)
+                names = names | {size}
         variables = {
             name: _parts(scope[name], paths)
             for name, paths in mentions.paths.items()
             if name in scope and (name not in table or name in mentions.options)
             if name not in TRANSFORMS or scope[name] is not TRANSFORMS[name]
         }
-        columns = frozenset(c for c in table if mentions.every_column or c in mentions.paths)
+        columns = frozenset(c for c in table if str(c) in names)
         given["priors"] = dict(given["priors"] or {})
         return cls(formula, variables=Scope(variables), columns=columns, **_copy(given))
 
 
-def _parts(value: Any, paths: set[tuple[str, ...]]) -> Any:
-    """Of an object that only holds what is used, as in germany.graph, just those attributes."""
+def _parts(value: Any, paths: set[Lookups]) -> Any:
+    """Of an object that only holds what is used, as in germany.graph, just those parts."""
     whole = Graph | Mesh | GMRF | np.ndarray | pd.Series | pd.DataFrame | pd.Index
     if () in paths or isinstance(value, whole) or sp.issparse(value) or path_of(value):
         return _copy(value)
-    with suppress(Exception):  # the formula need not have reached the attribute
-        found = {path[0]: getattr(value, path[0]) for path in paths}
-        if not any(map(callable, found.values())):
-            below = {name: {path[1:] for path in paths if path[0] == name} for name in found}
+    below = {path[0]: {other[1:] for other in paths if other[0] == path[0]} for path in paths}
+    keys = [step for step in below if isinstance(step, Key)]
+    with suppress(Exception):  # the formula need not have reached the part
+        if isinstance(value, dict) and len(keys) == len(below):
+            return {key.value: _parts(value[key.value], below[key]) for key in keys}
+        found = {name: getattr(value, name) for name in below if isinstance(name, str)}
+        if not keys and not any(map(callable, found.values())):
             return SimpleNamespace(**{name: _parts(found[name], below[name]) for name in found})
     return _copy(value)
 

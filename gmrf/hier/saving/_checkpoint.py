@@ -1,8 +1,8 @@
 """A run on disk, which can be taken up again.
 
 The folder has `draws-<n>.f8`, little-endian doubles of shape (chain, n, variable), and `state.npz`,
-with the chains' positions and a JSON record. Draws reach the disk before the state that counts
-them, and the state is replaced whole, so the two agree wherever the run is killed.
+with the chains' positions, a JSON record and its arrays. Draws reach the disk before the state that
+counts them, and the state is replaced whole, so the two agree wherever the run is killed.
 
 Tuning is not stored: warm-up is run again from its seed, and must end where it did.
 """
@@ -22,19 +22,25 @@ import numpy as np
 from gmrf._atomic import as_path, refuse_protected, replacing
 from gmrf._checks import warn
 from gmrf._types import Floats
+from gmrf.hier._digest import digest_of
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers._progress import Progress
 from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, claim
 from gmrf.hier.samplers._tuned import Position
-from gmrf.hier.saving._fingerprint import differences, outline
+from gmrf.hier.saving._decode import Decoder
+from gmrf.hier.saving._encode import Encoder
+from gmrf.hier.saving._fingerprint import differences, outline, priors_of
+from gmrf.hier.saving._format_1 import defaults_of
 from gmrf.hier.saving._more import fresh_stream
+from gmrf.hier.saving._stored_priors import pack_defaults, unpack_defaults
 from gmrf.mcmc._run import Run
-from gmrf.random._seeding import from_state, split, state_of
+from gmrf.random._seeding import from_state, keyed, state_of
 
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
-_VERSION, _STATE = 1, "state.npz"
+_VERSION = 2
+_STATE = "state.npz"
 _AFRESH = "Delete the folder to start afresh, or give checkpoint= another."
 
 
@@ -77,7 +83,7 @@ def _holds_draws(name: str) -> bool:
 
 
 class Checkpoint:
-    """A Keeper."""
+    """A Keeper. Its `model` has the default priors that the run began with."""
 
     def __init__(
         self, folder: str, model: "Model", sampler: Sampler, run: Run, seeded: bool
@@ -88,11 +94,13 @@ class Checkpoint:
         options = {"sampler": sampler._name, "chains": run.chains, "warmup": run.warmup}
         options |= {"thin": run.thin} | {k: repr(v) for k, v in vars(sampler).items()}
         seed = state_of(run.rng)
-        split(run.rng, 0)  # so that a caller's Generator moves on
         self._record: dict[str, Any] = {"version": _VERSION, "model": outline(model)}
         self._record |= {"options": options, "seed": seed}
         self._record |= {"salt": [], "tuning": None, "sums": [0] * run.chains, "done": 0}
         self._record["foreseen"] = run.foreseen
+        self.model, encoder = model, Encoder()
+        self._record["defaults"] = encoder.value(pack_defaults(model._posterior.defaults))
+        self._arrays = np.frombuffer(encoder.bytes, np.uint8)  # those of the defaults
         names = [name for name in os.listdir(folder) if name[0] != "." and name != "lost+found"]
         if _STATE in names:
             for name in [_STATE, *filter(_holds_draws, names)]:
@@ -107,7 +115,7 @@ class Checkpoint:
         run.foreseen = self._record.get("foreseen", run.foreseen)  # so that warm-up is as it was
 
     def stream(self) -> np.random.Generator:
-        rng = from_state(self._record["seed"])
+        rng = keyed(from_state(self._record["seed"]), digest_of(self.model._posterior))
         for salt in self._record["salt"]:
             rng = fresh_stream(rng, salt)
         return rng
@@ -124,8 +132,8 @@ class Checkpoint:
         record["salt"], record["tuning"] = [*record["salt"], record["done"]], None
         warn(
             f"The checkpoint is from another processor or version. Its {record['done']:,} draws a "
-            "chain are kept, and new chains go on from them. All are from the same posterior, but "
-            "they are not those of an unbroken run."
+            "chain are kept, and new chains go on from them. All are from the same posterior, "
+            "under the priors that the run began with, but they are not those of an unbroken run."
         )
         return False
 
@@ -168,6 +176,7 @@ class Checkpoint:
         arrays: dict[str, Any] = {
             f"{g} {name}": own for g, group in enumerate(positions) for name, own in group.items()
         }
+        arrays["arrays"] = self._arrays
         with replacing(os.path.join(self._folder, _STATE), "checkpoint") as file:
             np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
 
@@ -180,9 +189,9 @@ class Checkpoint:
         if newer:
             raise ValueError(f"The checkpoint {self._folder!r} is from a newer gmrf. Upgrade it.")
         with self._reading():
-            if lacking := sorted(wanted.keys() - record.keys() - {"foreseen"}):
+            if lacking := sorted(wanted.keys() - record.keys() - {"foreseen", "defaults"}):
                 raise ValueError(f"it has no entry {lacking[0]!r}")
-            found = differences(record["model"], wanted["model"])
+            found = self._take_up_model(record, arrays)
         found += [f"{k}=" for k, v in wanted["options"].items() if record["options"].get(k, v) != v]
         if found := found + ["rng="] * (seeded and record["seed"] != wanted["seed"]):
             raise ValueError(
@@ -204,6 +213,19 @@ class Checkpoint:
                 ]
                 fields = {name: record[name] for name in Progress.__dataclass_fields__}
                 self.progress = replace(Progress(**fields), positions=positions)
+
+    def _take_up_model(self, record: dict[str, Any], arrays: dict[str, Any]) -> list[str]:
+        """Give the model the run's default priors, and return how the two still differ."""
+        saved = record["model"]
+        if found := differences(saved | {"priors": {}}, self._record["model"]):
+            return found
+        if record["version"] == 1:
+            defaults = defaults_of(self.model, saved["priors"])
+        else:
+            self._arrays = arrays["arrays"]
+            defaults = unpack_defaults(Decoder(self._arrays, 0).value(record["defaults"]))
+        self.model = self.model._under(defaults)
+        return differences(saved, self._record["model"] | {"priors": priors_of(self.model)})
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

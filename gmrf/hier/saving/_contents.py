@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_count
+from gmrf.hier._expressions import LOADED
 from gmrf.hier._fit import KINDS, Recipe
 from gmrf.hier.samplers import SAMPLERS
 from gmrf.hier.samplers._store import with_place
 from gmrf.hier.samplers.laplace._sampler import NestedLaplace
 from gmrf.hier.saving._decode import Decoder, join_columns
+from gmrf.hier.saving._format_1 import migrate
 from gmrf.hier.saving._netcdf import Reader, check_version, damage_reported, reading
+from gmrf.hier.saving._stored_priors import unpack_defaults
 
 _SAMPLERS: dict[str, Any] = {name: type(sampler) for name, sampler in SAMPLERS.items()}
 _SAMPLERS["laplace"] = NestedLaplace
@@ -33,7 +36,7 @@ def read(path: str) -> "Contents":
             version = check_count(manifest["format"], "its format")
         check_version(version, path)
         with damage_reported(path):
-            return Contents(manifest, reader)
+            return Contents(migrate(manifest) if version == 1 else manifest, reader)
 
 
 class Contents:
@@ -43,12 +46,17 @@ class Contents:
         self.version, self.kind = str(manifest["gmrf"]), manifest["kind"]
         if self.kind not in KINDS:
             raise ValueError(f"it holds the unknown kind of fit {self.kind!r}")
-        self.formula, self.shown = _texts([model["formula"], model["shown"]])
-        self.arguments = {key: value(model[key]) for key in ("family", "link", "trials", "weights")}
+        (response,) = model["responses"]
+        self.formula, self.shown = _texts([response["formula"], response["shown"]])
+        self.arguments = {k: value(response[k]) for k in ("family", "link", "trials", "weights")}
         self.arguments["priors"] = {key: value(law) for key, law in model["priors"].items()}
         self.variables = {key: decoder.variable(v) for key, v in model["variables"].items()}
-        self._rows, self.columns = {"index": value(model["index"])}, dict(value(model["columns"]))
-        self.hidden, self.model_warnings = value(model["hidden"]), _texts(model["warnings"])
+        defaults = value(model["defaults"])
+        self.defaults = None if defaults is None else unpack_defaults(defaults)
+        self._rows = {"index": value(response["index"])}
+        self.columns = dict(value(response["columns"]))
+        self.hidden = value(response["hidden"])
+        self.model_warnings = _texts(model["warnings"])
         self.missing = [(m["role"], *_texts([m["key"], m["what"]])) for m in model["missing"]]
         if not {role for role, _, _ in self.missing} <= _ROLES.keys():
             raise ValueError("it lacks something of an unknown kind")
@@ -97,7 +105,9 @@ class Contents:
 
     def table(self) -> pd.DataFrame:
         names = pd.Index(list(self.columns), tupleize_cols=False)
-        return join_columns(list(self.columns.values()), self._rows["index"], names)
+        table = join_columns(list(self.columns.values()), self._rows["index"], names)
+        table.attrs[LOADED] = True
+        return table
 
 
 def _texts(values: Any) -> list[str]:

@@ -15,21 +15,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf.graph import Graph, Mesh
-from gmrf.hier._priors import PC, Fixed, Flat, Gamma, HalfNormal, InverseGamma, Normal, Uniform
+from gmrf.hier import _priors
 from gmrf.hier.saving._allowed import member
 from gmrf.sparse import GMRF
 
 DTYPE = r"\|[biu]1|<[iuf][248]|<[mM]8(\[\d*[A-Za-z]{1,2}\])?"
-PRIORS = {
-    "Fixed": Fixed,
-    "Flat": Flat,
-    "Gamma": Gamma,
-    "HalfNormal": HalfNormal,
-    "InverseGamma": InverseGamma,
-    "Normal": Normal,
-    "PC": PC,
-    "Uniform": Uniform,
-}
+_LAWS = "AnyRange Fixed Flat Gamma GammaAbove HalfCauchy HalfNormal InverseGamma Normal PC Uniform"
+PRIORS = {name: getattr(_priors, name) for name in _LAWS.split()}
 
 
 class Decoder:

@@ -18,6 +18,7 @@ from gmrf._checks import listing
 from gmrf._types import Floats
 from gmrf.hier._prediction import Prediction
 from gmrf.hier._priors import Density, as_prior
+from gmrf.hier.likelihoods._custom import Custom
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling
 from gmrf.hier.terms._process import Process
@@ -87,12 +88,8 @@ def design_of(model: "Model", probe: Callable[[Any], Probe] = probe) -> dict[str
 
 
 def priors_of(model: "Model") -> dict[str, str]:
-    fixed = model._posterior.fixed
-    found = {
-        name: fixed.default_label if prior is None else repr(prior)
-        for name, prior in zip(fixed.names, fixed.priors, strict=True)
-    }
-    return found | {p.key: p.label for p in model._posterior.hyperparameters}
+    posterior = model._posterior
+    return posterior.fixed.labels() | {p.key: p.label for p in posterior.hyperparameters}
 
 
 def laws_of(fit: "Fit") -> dict[str, Probe]:
@@ -171,6 +168,8 @@ def _details_of(model: "Model") -> dict[str, Probe]:
     """What a slip in the data, a variable in the formula or a prior's later digits can change,
     unseen by the rest."""
     found = {f"{key}, in detail": own for key, own in design_of(model, _fine_probe).items()}
+    if isinstance(model._likelihood, Custom):
+        found["effect_sd"] = probe([model._likelihood.family.effect_sd])
     for key, given in model._arguments.priors.items():
         prior = as_prior(given, key)
         numbers = np.array([getattr(prior, field.name) for field in fields(prior)])

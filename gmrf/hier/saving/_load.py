@@ -11,6 +11,7 @@ from gmrf._checks import check_flag, warn
 from gmrf.hier._fit import KINDS, Fit
 from gmrf.hier._model import Model
 from gmrf.hier.saving import _fingerprint as fingerprint
+from gmrf.hier.saving._format_1 import defaults_of
 from gmrf.hier.saving._trust import Untrusted, check_formula
 from gmrf.mcmc._draws import Draws
 
@@ -93,7 +94,10 @@ def _check(formula: str, columns: list[Any], variables: Mapping[str, Any], name:
 
 def _rebuild(saved: Any) -> Fit:
     model = object.__new__(Model)
-    model._build(saved.formula, saved.table(), scope=saved.variables, **saved.arguments)
+    context = {"scope": saved.variables, "defaults": saved.defaults}
+    model._build(saved.formula, saved.table(), **context, **saved.arguments)
+    if saved.defaults is None:
+        model = model._under(defaults_of(model, saved.fingerprint["priors"]))
     if saved.hidden is not None:
         model = model._without(saved.hidden)
     model._text, model._warnings = saved.shown, saved.model_warnings
@@ -103,8 +107,8 @@ def _rebuild(saved: Any) -> Fit:
     unjudged = frozenset([*scalars, *fields])
     draws = Draws(scalars, fields, {}, saved.sampler_warnings, saved.acceptance, unjudged)
     fit = KINDS[saved.kind]._of(model, draws, time.perf_counter(), saved.recipe, saved.extras, True)
-    for name in scalars:  # the derived ones too are as they were saved
-        fit.posterior[name] = ("chain", "draw"), scalars[name]
+    # The derived ones too are as they were saved.
+    fit.posterior.update({name: (("chain", "draw"), draws) for name, draws in scalars.items()})
     fit._scalars = list(dict.fromkeys([*scalars, *fit._scalars]))
     fit.posterior.attrs, fit._warnings = saved.attrs, saved.warnings
     return fit

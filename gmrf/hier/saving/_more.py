@@ -8,7 +8,7 @@ import numpy as np
 from gmrf._types import Floats
 from gmrf.hier.samplers._store import fits_in_memory, make_room, with_place
 from gmrf.mcmc._draws import Draws
-from gmrf.random._seeding import Seed, as_generator
+from gmrf.random._seeding import Seed, as_generator, keyed
 
 if TYPE_CHECKING:
     from gmrf.hier._fit import Fit
@@ -18,8 +18,7 @@ _OF_ONE_RUN = ("interrupted", "ess")
 
 def fresh_stream(rng: Seed, count: int) -> np.random.Generator:
     """For the draws after the first `count`. No earlier run of the fit had it, on any seed."""
-    entropy = as_generator(rng).integers(2**63, size=4).tolist()
-    return np.random.default_rng([*entropy, count])
+    return keyed(as_generator(rng), count)
 
 
 def room_for(fit: "Fit", draws: int) -> dict[str, Floats]:

@@ -19,7 +19,7 @@ import xarray as xr
 from gmrf._atomic import Output, replacing
 from gmrf.hier.samplers._store import fits_in_memory, make_room
 
-FORMAT = 1
+FORMAT = 2
 _SEAL = re.compile(rb"\ngmrf fit, format (\d{4}), sha256 ([0-9a-f]{64})\n")
 _SEAL_SIZE = 96
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import json
+from collections.abc import Hashable
 from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from formulaic.parser.types import Token
 
+from gmrf._checks import listing, suggest
 from gmrf.hier._expressions import called, parse
 from gmrf.hier.saving import _fingerprint as fingerprint
 from gmrf.hier.saving import _netcdf
 from gmrf.hier.saving._encode import Encoder, Json, Unstorable
 from gmrf.hier.saving._portable import portable
+from gmrf.hier.saving._stored_priors import pack_defaults
 from gmrf.hier.saving._tokens import tokens
+from gmrf.hier.saving._trimming import trimmed
 from gmrf.hier.terms._spde import SPDE
 
 if TYPE_CHECKING:
@@ -23,14 +27,16 @@ if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
 
-def save(fit: "Fit", path: str) -> None:
+def save(fit: "Fit", path: str, columns: Any) -> None:
+    """`columns` are further ones of the table to keep."""
+    wanted = _read_names(columns, fit._model._table)
     posterior, names = portable(fit.posterior[[*fit._scalars, *fit._nodes]])
     encoder = Encoder()
     manifest = {
         "format": _netcdf.FORMAT,
         "gmrf": import_module("gmrf").__version__,
         "kind": fit._kind,
-        "model": _ModelWriter(encoder).model(fit._model),
+        "model": _ModelWriter(encoder).model(fit._model, wanted),
         "scalars": {name: names[name] for name in fit._scalars},
         "fields": {name: names[name] for name in fit._nodes},
         "attrs": encoder.value(_storable(fit.posterior.attrs)),
@@ -44,6 +50,26 @@ def save(fit: "Fit", path: str) -> None:
     }
     text = json.dumps(manifest, separators=(",", ":"), allow_nan=False)
     _netcdf.write(path, posterior, text.encode(), encoder.bytes)
+
+
+def _read_names(columns: Any, table: pd.DataFrame) -> list[Any]:
+    if columns is None:
+        return []
+    names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
+    for name in names:
+        if not isinstance(name, Hashable) or name not in table:
+            raise ValueError(
+                f"columns= names {name!r}, which is not a column.{suggest(name, table.columns)} "
+                f"The columns are {listing(table.columns, 20)}."
+            )
+        try:
+            Encoder().whole(table[name].array)
+        except Unstorable as error:
+            raise TypeError(
+                f"A file cannot hold the {error} in the column {name!r}. Convert it to text or "
+                "numbers, or leave it out of columns=."
+            ) from None
+    return names
 
 
 def _storable(values: dict[Any, Any]) -> dict[Any, Any]:
@@ -84,35 +110,34 @@ class _ModelWriter:
     def __init__(self, encoder: Encoder) -> None:
         self._encoder, self._missing = encoder, list[Json]()
 
-    def model(self, model: "Model") -> Json:
-        given = model._arguments
+    def model(self, model: "Model", columns: list[Any]) -> Json:
+        given = trimmed(model)
         formula, meshes = _with_meshes(model)
         variables = given.variables | meshes
-        return {
+        table = model._table[[c for c in model._table if c in given.columns or c in columns]]
+        response = {
+            "name": "",
             "formula": formula,
             "shown": model._text,
             "family": self._keep("argument", "family", given.family),
             "link": None if not isinstance(given.family, str) else model._likelihood.link,
             "trials": self._keep("argument", "trials", given.trials),
             "weights": self._keep("argument", "weights", given.weights),
-            "priors": {key: self._keep("prior", key, law) for key, law in given.priors.items()},
-            "variables": {key: self._keep("variable", key, v) for key, v in variables.items()},
-            "index": self._keep("index", "index", model._table.index),
-            "columns": self._columns(model._table, given.columns),
+            "index": self._keep("index", "index", table.index),
+            "columns": [
+                [self._encoder.value(name), self._keep("column", name, column.array)]
+                for name, column in table.items()
+            ],
             "hidden": self._encoder.value(model._hidden),
+        }
+        return {
+            "responses": [response],
+            "priors": {key: self._keep("prior", key, law) for key, law in given.priors.items()},
+            "defaults": self._encoder.value(pack_defaults(model._posterior.defaults)),
+            "variables": {key: self._keep("variable", key, v) for key, v in variables.items()},
             "warnings": model._warnings,
             "missing": self._missing,
         }
-
-    def _columns(self, table: pd.DataFrame, used: frozenset[Any]) -> Json:
-        columns = []
-        for name, column in table.items():
-            if name in used:
-                columns.append([name, self._keep("column", name, column.array)])
-            elif column.dtype.name != "geometry":  # which would need geopandas to load
-                with suppress(Unstorable):
-                    columns.append(self._encoder.whole([name, column.array]))
-        return columns
 
     def _keep(self, role: str, key: str, value: Any) -> Json:
         try:

@@ -6,6 +6,7 @@ Formulaic's parser will not do for that: it evaluates parts of the left side.
 import ast
 from collections.abc import Container
 from dataclasses import dataclass, field
+from typing import Any
 
 from formulaic.parser.algos.sanitize_tokens import sanitize_tokens
 from formulaic.parser.algos.tokenize import tokenize
@@ -26,14 +27,22 @@ def names_in(tree: ast.AST) -> set[str]:
     return {node.id.strip("`") for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
+@dataclass(frozen=True)
+class Key:
+    value: Any
+
+
+Lookups = tuple[str | Key, ...]  # attributes and keys, in turn
+
+
 @dataclass
 class Mentions:
     """`options` are the names for which a variable comes before a column. `paths` has the
-    attributes that follow each use of a name: ("graph",) for germany.graph."""
+    attributes or keys that follow each use of a name: ("graph",) for germany.graph or
+    germany["graph"]."""
 
     options: set[str] = field(default_factory=set)
-    paths: dict[str, set[tuple[str, ...]]] = field(default_factory=dict)
-    every_column: bool = False
+    paths: dict[str, set[Lookups]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, formula: str, terms: Container[str]) -> "Mentions":
@@ -44,11 +53,9 @@ class Mentions:
                 found.add(token.token)
             elif token.kind is Token.Kind.PYTHON:
                 found._read(parse(token.token), terms)
-            elif token.token == ".":
-                found.every_column = True
         return found
 
-    def add(self, name: str, path: tuple[str, ...] = ()) -> None:
+    def add(self, name: str, path: Lookups = ()) -> None:
         self.paths.setdefault(name, set()).add(path)
 
     def _read(self, tree: ast.expr, terms: Container[str]) -> None:
@@ -64,11 +71,13 @@ class Mentions:
         for part in [*tree.args, *tree.keywords]:
             self._visit(part)
 
-    def _visit(self, node: ast.AST, path: tuple[str, ...] = ()) -> None:
+    def _visit(self, node: ast.AST, path: Lookups = ()) -> None:
         if isinstance(node, ast.Name):
             self.add(node.id.strip("`"), path)
         elif isinstance(node, ast.Attribute):
             self._visit(node.value, (node.attr, *path))
+        elif isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Constant):
+            self._visit(node.value, (Key(node.slice.value), *path))
         else:
             for child in ast.iter_child_nodes(node):
                 self._visit(child)

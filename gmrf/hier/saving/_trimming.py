@@ -1,0 +1,110 @@
+"""Leaving out of a file the data that its model does not use.
+
+A formula is Python, so what it reads of another table cannot be told from its text. The model is
+built again without each column in doubt, and the column goes if the model is the same.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmrf.hier._polars import from_polars, is_polars
+from gmrf.hier.saving._arguments import Arguments
+from gmrf.hier.saving._fingerprint import differences, outline
+
+if TYPE_CHECKING:
+    from gmrf.hier._model import Model
+
+Path = tuple[Any, ...]  # a variable's name, then keys and attributes
+
+
+def trimmed(model: "Model") -> Arguments:
+    """The model's arguments, with only the columns that it needs, in any table."""
+    given = model._arguments
+    tables = dict(_tables(given.variables, ()))
+    shadowed = [name for name in given.columns if name in given.variables]
+    if not tables and not shadowed:
+        return given
+    is_same = _comparer(model, given)
+    for name in shadowed:  # as in graph=g, beside a column g
+        fewer = replace(given, columns=given.columns - {name})
+        if is_same(fewer):
+            given = fewer
+    for path, table in tables.items():
+        given = _trim(given, path, table, is_same)
+    return given
+
+
+def _trim(
+    given: Arguments, path: Path, table: pd.DataFrame, is_same: Callable[[Arguments], bool]
+) -> Arguments:
+    def using(part: pd.DataFrame) -> Arguments:
+        return replace(given, variables=_replaced(given.variables, path, part))
+
+    named = [name for name in table if re.search(rf"\b{re.escape(str(name))}\b", given.formula)]
+    if is_same(using(table[named])):
+        table = table[named]
+    for name in table.columns.unique():
+        blank = table.copy()
+        blank[name] = np.nan  # for columns that are read by their position
+        table = next((t for t in (table.drop(columns=name), blank) if is_same(using(t))), table)
+    return using(table)
+
+
+def _comparer(model: "Model", given: Arguments) -> Callable[[Arguments], bool]:
+    """Whether arguments give the model that these do."""
+
+    def outline_of(arguments: Arguments) -> dict[str, Any] | None:
+        table = model._table[[name for name in model._table if name in arguments.columns]]
+        link = model._likelihood.link if isinstance(arguments.family, str) else None
+        options = arguments.family, link, arguments.trials, arguments.weights, arguments.priors
+        other = object.__new__(type(model))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                other._build(arguments.formula, table, *options, arguments.variables)
+                return outline(other)
+        except (ValueError, TypeError, KeyError):
+            return None
+
+    wanted = outline_of(given)
+
+    def is_same(arguments: Arguments) -> bool:
+        found = outline_of(arguments)
+        return bool(wanted and found and not differences(wanted, found))
+
+    return is_same
+
+
+def _tables(value: Any, path: Path) -> Iterator[tuple[Path, pd.DataFrame]]:
+    if is_polars(value):
+        yield path, from_polars(value)
+    elif isinstance(value, pd.DataFrame):
+        yield path, value
+    elif len(path) < 8:  # a list may hold itself
+        for key, item in _items(value).items():
+            yield from _tables(item, (*path, key))
+
+
+def _items(value: Any) -> Mapping[Any, Any]:
+    if isinstance(value, SimpleNamespace):
+        return vars(value)
+    if type(value) in (list, tuple):
+        return dict(enumerate(value))
+    return value if type(value) is dict else {}
+
+
+def _replaced(value: Any, path: Path, new: Any) -> Any:
+    if not path:
+        return new
+    items = dict(_items(value))
+    items[path[0]] = _replaced(items[path[0]], path[1:], new)
+    if isinstance(value, SimpleNamespace):
+        return SimpleNamespace(**items)
+    return items if isinstance(value, dict) else type(value)(items.values())
