@@ -4,7 +4,7 @@ WAYS ?= wheel folder git
 BIN := $(VENV)/bin
 KERNELS := $(shell find gmrf -name '*.pyx' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test test-all docs lint bench calibrate test-install sanitize test-clang wheel test-oldest clean
+.PHONY: demo test test-all docs lint bench calibrate coverage test-install sanitize test-clang wheel test-oldest clean
 
 demo: $(VENV)/.built
 	$(BIN)/python tutorials/disease_map.py
@@ -34,6 +34,9 @@ bench: $(VENV)/.with-bench
 
 calibrate: $(VENV)/.with-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support $(BIN)/python calibration/calibrate.py $(ARGS)
+
+coverage: $(VENV)/.built
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python calibration/cover.py $(ARGS)
 
 test-install:
 	PYTHON=$(PYTHON) bash tests/install.sh $(WAYS)

@@ -6,18 +6,13 @@ import numpy as np
 import pandas as pd
 from cases import CASES
 from matplotlib.figure import Figure
+from pages import rewrite_result, table
 from scipy import stats
 from uniformity import detectable
 
 import gmrf
 
-HEADING = "## Result\n"
 BINS = 10
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def worst(verdict, name):
@@ -83,6 +78,5 @@ def figure(verdict):
 
 
 def write(page, text, verdict):
-    method = page.read_text().partition(HEADING)[0] if page.exists() else ""
-    page.write_text(f"{method}{HEADING}\n{text}")
+    rewrite_result(page, text)
     figure(verdict).savefig(page.with_name("calibration.png"), dpi=90)
