@@ -54,13 +54,18 @@ def backend(request):
 
 
 @pytest.fixture
-def public_table():
-    """Reads a table of public data that the repository may not hold."""
+def public_file():
+    """Finds a file of public data that the repository may not hold."""
 
-    def read(name):
+    def find(name):
         folder = os.environ.get("GMRF_DATA")
-        if not folder or not (Path(folder) / f"{name}.csv").exists():
-            pytest.skip(f"needs {name}.csv in the folder GMRF_DATA; see docs/development.md")
-        return pd.read_csv(Path(folder) / f"{name}.csv")
+        if not folder or not (Path(folder) / name).exists():
+            pytest.skip(f"needs {name} in the folder GMRF_DATA; see docs/development.md")
+        return Path(folder) / name
 
-    return read
+    return find
+
+
+@pytest.fixture
+def public_table(public_file):
+    return lambda name: pd.read_csv(public_file(f"{name}.csv"))
