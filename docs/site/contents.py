@@ -10,7 +10,7 @@ PAGES = {
     "Sampling": ["samplers", "laplace", "mcmc", "random"],
     "Gaussian fields": ["gmrf", "fields", "car-regression", "sparse"],
     "Auto-models": ["automodels", "automodel-fitting"],
-    "Method and evidence": ["engine", "calibration", "benchmarks"],
+    "Method and evidence": ["engine", "calibration", "coverage", "benchmarks"],
     "Reference": ["api/index", "extending", "development"],
 }
 
