@@ -48,14 +48,18 @@ class Scheme(ABC):
     """A way to sample one request. A group holds up to `width` chains."""
 
     width = 1
+    is_exact = False  # whether each draw is independent of the start
 
     @abstractmethod
     def start(self, fields: Floats, rng: np.random.Generator) -> Chains:
         """A group, from one field for each of its chains."""
 
 
+MakeScheme = Callable[[Request], Scheme]
+
+
 def simulate(
-    request: Request, make: Callable[[Request], Scheme], reduce: Reduce | None, spread: bool
+    request: Request, make: MakeScheme, reduce: Reduce | None, spread: bool
 ) -> NDArray[Any]:
     """The fields, or what `reduce` makes of them, with shape (chain, draw, ...). With `spread`,
     the groups may go to other processes."""
@@ -119,13 +123,14 @@ def _advance(
 def _elsewhere(
     parts: dict[str, Any],
     make_run: Callable[[], Run],
-    make: Callable[[Request], Scheme],
+    make: MakeScheme,
     reduce: Reduce | None,
     task: tuple[slice, np.random.Generator],
-    _: Run,
+    worker: Run,
 ) -> NDArray[Any]:
     """A scheme holds compiled code and a run, so another process makes its own."""
     request = Request(**parts, run=(run := make_run()))
+    run.watch(worker.check)
     size = 0 if reduce else math.prod(request.model._shape)
     kept = np.empty((len(range(run.chains)[task[0]]), run.draws, size), request.model._dtype)
     return _advance(request, make(request), reduce, *task, kept)

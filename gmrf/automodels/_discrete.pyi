@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ class Clusters:
     ) -> None: ...
     def sweep(self, count: int) -> None: ...
     def record(self, out: NDArray[np.intc], nodes: Ints, thin: int) -> None: ...
+
+class ClustersAndSites(Clusters):
+    def __init__(self, weights: Sparse, *arguments: Any) -> None: ...
 
 class Sandwich:
     def __init__(

@@ -160,6 +160,44 @@ cdef class Clusters(Kernel):
         self.stream = s
 
 
+cdef class ClustersAndSites(Clusters):
+    """Each sweep goes on to draw every node in turn, given its neighbors. `weights` is what an edge
+    adds to the log chance when its ends are equal."""
+    cdef const Py_ssize_t[::1] start
+    cdef const int[::1] index
+    cdef const double[::1] weights
+    cdef double[::1] log_weights
+
+    def __init__(self, weights, *arguments):
+        Clusters.__init__(self, *arguments)
+        self.start = np.ascontiguousarray(weights.indptr, np.intp)
+        self.index = np.ascontiguousarray(weights.indices, np.intc)
+        self.weights = np.ascontiguousarray(weights.data, np.double)
+        self.log_weights = np.empty(self.field.shape[1])
+
+    cdef int _sweep(self, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t t
+        for t in range(count):
+            Clusters._sweep(self, 1)
+            self._visit()
+        return 0
+
+    cdef void _visit(self) noexcept nogil:
+        cdef Stream s = self.stream
+        cdef Py_ssize_t colors = self.field.shape[1], i, k, p
+        cdef double *log_weights = &self.log_weights[0]
+        for i in range(self.state.shape[0]):
+            for k in range(colors):
+                log_weights[k] = self.field[i, k] if self.field.shape[0] else 0
+            for p in range(self.start[i], self.start[i + 1]):
+                log_weights[self.state[self.index[p]]] += self.weights[p]
+            if colors == 2:
+                self.state[i] = uniform(&s) * (1 + exp(log_weights[0] - log_weights[1])) < 1
+            else:
+                self.state[i] = pick(log_weights, colors, uniform(&s))
+        self.stream = s
+
+
 cdef inline int root(int *parent, int i) noexcept nogil:
     cdef int above = parent[parent[i]]
     while parent[above] != above:

@@ -32,15 +32,21 @@ def of_binary(request: Request) -> Energy:
 def of_potts(request: Request) -> Energy:
     model: Any = request.model
     pair, weights = model._pair, model._weights
-    # Any part of the form u[a] + u[b] is a field. With two colors, equality is all that is left.
-    own = np.diag(pair) / 2
-    apart = (own[:, None] + own - pair)[~np.eye(len(pair), dtype=bool)]
-    if np.ptp(apart) > 1e-12 * np.abs(pair).max():
+    if (apart := equality_bonus(pair)) is None:
         raise ValueError(
             "This scheme needs a pair potential that treats all unequal colors alike, as the "
             f"default does. {USE_GIBBS}."
         )
-    return _given(request, model._field + np.outer(weights.sum(axis=1), own), apart[0] * weights)
+    field = model._field + np.outer(weights.sum(axis=1), np.diag(pair) / 2)
+    return _given(request, field, apart * weights)
+
+
+def equality_bonus(pair: Floats) -> float | None:
+    """The c for which pair is c times the identity plus terms u[a] + u[b], which are a field. With
+    two colors there always is one."""
+    own = np.diag(pair) / 2
+    apart = (own[:, None] + own - pair)[~np.eye(len(pair), dtype=bool)]
+    return None if np.ptp(apart) > 1e-12 * np.abs(pair).max() else float(apart[0])
 
 
 def thresholds(chances: Floats) -> NDArray[np.uint64]:

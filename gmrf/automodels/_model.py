@@ -1,17 +1,20 @@
 """What every auto-model offers, and what a family must supply."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gmrf._checks import check_choice, check_count, listing
+from gmrf._checks import check_choice, check_count, listing, warn
 from gmrf._matrices import as_array
-from gmrf._types import Bools, Floats, Ints
-from gmrf.automodels._chains import Reduce, Request, Scheme, simulate
+from gmrf._types import Bools, Floats, Ints, Sparse
+from gmrf.automodels._burn_in import USUAL, BurnIn, by_contraction, measure, unmixed
+from gmrf.automodels._chains import MakeScheme, Reduce, Request, simulate
 from gmrf.automodels._data import read_field, read_fields, refuse_nodes
 from gmrf.automodels._links import Links
 from gmrf.automodels._order import Rule
@@ -20,6 +23,7 @@ from gmrf.automodels.estimation._estimate import estimate
 from gmrf.automodels.estimation._fit import AutoFit
 from gmrf.automodels.estimation._form import Form
 from gmrf.automodels.estimation._problem import read_problem
+from gmrf.diagnostics import ConvergenceWarning
 from gmrf.graph import Graph
 from gmrf.graph._concliques import read_cover
 from gmrf.mcmc._run import Run
@@ -40,7 +44,7 @@ class AutoModel(ABC):
     _support: str  # in words
     _tail: tuple[int, ...] = ()
     _estimand: ClassVar[type[Form] | None] = None
-    _schemes: ClassVar[Mapping[str, Callable[[Request], Scheme]]] = GIBBS
+    _schemes: ClassVar[Mapping[str, MakeScheme]] = GIBBS
 
     def __init__(self, graph: Graph | Mapping[str, Graph]) -> None:
         self._links = graph if isinstance(graph, Links) else Links(graph)
@@ -72,7 +76,7 @@ class AutoModel(ABC):
         id: str | None = None,
         held: Any = None,
         draws: int = 10_000,
-        scheme: str = "conclique",
+        scheme: str = "auto",
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -107,9 +111,9 @@ class AutoModel(ABC):
         self,
         size: int | None = None,
         *,
-        burn: int = 100,
+        burn: int | None = None,
         thin: int = 1,
-        scheme: str = "conclique",
+        scheme: str = "auto",
         chains: int | None = None,
         start: Any = None,
         given: Any = None,
@@ -125,10 +129,14 @@ class AutoModel(ABC):
         ----------
         size : int, optional
             Draws from each chain.
-        burn, thin : int
-            Sweeps that are dropped at the start, and sweeps before each draw.
-        scheme : {"conclique", "sequential", "random", "swendsen_wang", "perfect"}
-            The last two are for some families only.
+        burn : int, optional
+            Sweeps that are dropped at the start. By default, as many as chains from opposite
+            starts take to agree, and at least 100. A number is not checked.
+        thin : int
+            Sweeps before each draw.
+        scheme : {"auto", "conclique", "sequential", "random", "swendsen_wang", "perfect"}
+            The last two are for some families only. "auto" is "conclique", unless the default
+            burn-in finds that too slow and the family has cluster moves or exact draws.
         chains : int, optional
             Independent chains, which become a first axis.
         start : field, or one for each chain, optional
@@ -142,18 +150,16 @@ class AutoModel(ABC):
             In place of `graph.concliques()`.
         rng, n_jobs, progress
             As in `gmrf.fit`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If chains from opposite starts never agree.
         """
         draws = 1 if size is None else check_count(size, "size")
-        run = Run(
-            1 if chains is None else chains,
-            draws,
-            check_count(burn, "burn", 0),
-            thin,
-            rng,
-            n_jobs,
-            progress,
-        )
-        if concliques is not None and scheme != "conclique":
+        sweeps = None if burn is None else check_count(burn, "burn", 0)
+        run = Run(1 if chains is None else chains, draws, sweeps, thin, rng, n_jobs, progress)
+        if concliques is not None and scheme not in ("auto", "conclique"):
             raise ValueError(f'concliques= is for scheme="conclique", not {scheme!r}.')
         reduce: Reduce | None = None
         if callable(statistic):
@@ -161,9 +167,13 @@ class AutoModel(ABC):
         elif statistic is not None:
             check_choice(statistic, "statistic", ["sufficient"])
             reduce = lambda y, _: np.column_stack([*self._statistics(self._inner(y)).values()])  # noqa: E731
-        out = self._simulate(
-            run, scheme, reduce, start=start, given=given, concliques=concliques, spread=True
-        )
+        make = self._scheme(scheme)
+        request = self._request(run, start=start, given=given, concliques=concliques)
+        if burn is None:
+            found = self._burn_in(request, scheme, progress)
+            make = found.make
+            run = Run(run.chains, draws, found.sweeps, thin, run.rng, n_jobs, progress)
+        out = simulate(replace(request, run=run), make, reduce, spread=True)
         return out[0 if chains is None else slice(None), 0 if size is None else slice(None)]
 
     def conditional_logpdf(self, y: Any) -> Floats:
@@ -208,6 +218,11 @@ class AutoModel(ABC):
     def _start(self, rng: np.random.Generator, count: int) -> Floats: ...
 
     @abstractmethod
+    def _extremes(self) -> list[Any]:
+        """Values or fields as far apart as the law reaches, one for each phase; or none, if the
+        support is unknown."""
+
+    @abstractmethod
     def _logpdf(self, natural: Floats, y: Floats) -> Floats:
         """Of the value in the outer coding."""
 
@@ -217,6 +232,18 @@ class AutoModel(ABC):
     @abstractmethod
     def _mean(self, natural: Floats) -> Floats:
         """In the outer coding."""
+
+    def _stronger_scheme(self) -> MakeScheme | None:
+        """For a dependence under which single sites hardly change the field."""
+        return None
+
+    def _attraction(self) -> Sparse:
+        """Positive on the edges whose ends tend to be alike."""
+        return self._weights
+
+    def _influence(self) -> float:
+        """A bound on the sum, over any node's neighbors, of how far each can move its law."""
+        return math.inf
 
     def _planes(self, y: Floats) -> Floats:
         """See Rule. The shape is (plane, count, nodes)."""
@@ -291,23 +318,28 @@ class AutoModel(ABC):
             else read_cover(concliques, graph._adjacency, graph._nodes)
         )
 
-    def _simulate(
-        self,
-        run: Run,
-        scheme: str,
-        reduce: Reduce | None,
-        *,
-        start: Any = None,
-        given: Any = None,
-        concliques: Any = None,
-        spread: bool = False,
-    ) -> NDArray[Any]:
+    def _burn_in(self, request: Request, scheme: str, progress: bool | None) -> BurnIn:
+        if scheme != "swendsen_wang" and by_contraction(request):
+            return BurnIn(self._scheme(scheme), USUAL)
+        # The pilot has its own seed, so the burn-in depends on the model alone.
+        with Run.of_tasks(0, request.run.threads, None if progress else progress) as pilot:
+            found = measure(request, scheme, pilot)
+        if not found.mixed:
+            warn(unmixed(found.sweeps), ConvergenceWarning)
+        return replace(found, sweeps=max(found.sweeps, USUAL))
+
+    def _scheme(self, scheme: str) -> MakeScheme:
+        """By name. Until a pilot run finds otherwise, "auto" is "conclique"."""
+        schemes = {"auto": self._schemes["conclique"], **self._schemes}
         if scheme in ("swendsen_wang", "perfect") and scheme not in self._schemes:
             raise ValueError(
-                f"{type(self).__name__} has no {scheme} scheme. "
-                f"Choose from {listing(self._schemes)}."
+                f"{type(self).__name__} has no {scheme} scheme. Choose from {listing(schemes)}."
             )
-        make = self._schemes[check_choice(scheme, "scheme", self._schemes)]
+        return schemes[check_choice(scheme, "scheme", schemes)]
+
+    def _request(
+        self, run: Run, *, start: Any = None, given: Any = None, concliques: Any = None
+    ) -> Request:
         values: Floats = np.zeros(self._shape)
         held: Any = np.zeros(len(self.graph), bool)
         if given is not None:
@@ -324,8 +356,7 @@ class AutoModel(ABC):
             start = self._read(start, "start")[0]
             if len(start) not in (1, run.chains):
                 raise ValueError(f"start has {len(start)} fields for {run.chains} chain(s).")
-        request = Request(self, run, self._colors(concliques), held, values, start)
-        return simulate(request, make, reduce, spread)
+        return Request(self, run, self._colors(concliques), held, values, start)
 
 
 def _one_or_all(values: Floats, one: bool) -> Floats:

@@ -22,6 +22,8 @@ _FEWEST_SWEEPS = 2**10  # in the longest pass, however large the graph
 
 
 class Perfect(Scheme):
+    is_exact = True
+
     def __init__(self, request: Request, read: Callable[[Request], Energy]) -> None:
         energy = read(request)
         if energy.field.shape[1] > 2:

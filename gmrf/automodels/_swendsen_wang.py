@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,17 @@ from numpy.typing import NDArray
 
 from gmrf._types import Floats, Ints
 from gmrf.automodels._chains import Chains, Request, Scheme
-from gmrf.automodels._discrete import Clusters
+from gmrf.automodels._discrete import Clusters, ClustersAndSites
 from gmrf.automodels._energy import USE_GIBBS, Energy, thresholds
 from gmrf.random._seeding import lane_state
 
 
 class SwendsenWang(Scheme):
-    def __init__(self, request: Request, read: Callable[[Request], Energy]) -> None:
+    """`with_sites` adds a Gibbs sweep to each, since a strong field pins large clusters."""
+
+    def __init__(
+        self, request: Request, read: Callable[[Request], Energy], with_sites: bool = False
+    ) -> None:
         energy = read(request)
         edges, field = sp.triu(energy.weights, format="coo"), energy.field
         if field.shape[1] > 2 and (edges.data < 0).any():
@@ -25,6 +30,7 @@ class SwendsenWang(Scheme):
                 f"negative. {USE_GIBBS}."
             )
         self._request, self._nodes = request, energy.nodes
+        self._kernel = partial(ClustersAndSites, energy.weights) if with_sites else Clusters
         self._arrays = (
             np.ascontiguousarray(np.c_[edges.row, edges.col], np.intc),
             thresholds(-np.expm1(-np.abs(edges.data))),
@@ -34,7 +40,7 @@ class SwendsenWang(Scheme):
 
     def start(self, fields: Floats, rng: np.random.Generator) -> Chains:
         state, seed = fields[0, self._nodes].astype(np.intc), lane_state(rng, 1)[:, 0]
-        kernel = Clusters(*self._arrays, state, seed, self._request.run.check)
+        kernel = self._kernel(*self._arrays, state, seed, self._request.run.check)
         return _Chain(kernel, self._nodes, self._request)
 
 

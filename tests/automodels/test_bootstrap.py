@@ -7,6 +7,7 @@ from gmrf import ConvergenceWarning, Graph
 from gmrf import automodels as am
 from gmrf.automodels.estimation._pseudo import Pseudo
 from gmrf.automodels.estimation._replicates import Simulator
+from gmrf.mcmc._run import Run
 
 G = Graph.lattice(15, 15, torus=True)
 
@@ -90,7 +91,8 @@ def test_replicates_without_an_estimate_are_counted():
 def test_the_measured_burn_in_is_enough_under_strong_dependence():
     model, held = am.Gaussian(G, eta=0.248), np.zeros(225, bool)
     simulator = Simulator(model, np.zeros(225), held)
-    burn, mixed = simulator.measure_burn(np.random.default_rng(1), 1)
+    found = simulator.measure_burn("conclique", np.random.default_rng(1), 1)
+    burn, mixed = found.sweeps, found.mixed
     means = model.sample(1, chains=1000, burn=burn, rng=1).mean(axis=2)
     assert mixed and burn > 200
     assert means.var() * 225 * (1 - 4 * 0.248) == pytest.approx(1, abs=4.5 * np.sqrt(2 / 1000))
@@ -101,8 +103,19 @@ def test_chains_that_stay_in_one_phase_are_reported():
     y = am.Ising(g, 0, 0.55).sample(start=np.ones(400), rng=1)
     fit = am.Ising.fit(g, y, formula="~ 0")
     with pytest.warns(Warning) as caught:
-        fit.bootstrap(20, rng=1)
+        fit.bootstrap(20, scheme="conclique", rng=1)
     assert any(w.category is ConvergenceWarning for w in caught)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "conclique"])
+def test_replicates_in_the_ordered_phase_need_cluster_moves(scheme):
+    g, held = Graph.lattice(12, 12, torus=True), np.zeros(144, bool)
+    simulator = Simulator(am.Ising(g, 0.005, 1), np.ones(144), held)
+    found = simulator.measure_burn(scheme, np.random.default_rng(1), 1)
+    fields = simulator.run(Run(1000, 1, found.sweeps, 1, 1, 1, False), found.make)
+    # All but every spin is alike, so the two phases have the odds exp(2 field nodes).
+    right = abs(fields.mean() - 1 / (1 + np.exp(-1.44))) < 4.5 * np.sqrt(0.16 / 1000)
+    assert found.mixed == right == (scheme == "auto")
 
 
 def test_replicates_near_a_fold_of_the_centered_parameters_have_estimates():

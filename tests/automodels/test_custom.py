@@ -113,7 +113,7 @@ def test_incompatible_conditionals_are_noticed():
     [
         (lambda: am.Custom(GRID, None), "draw must be a function"),
         (lambda: am.Custom(GRID, normal, params={"eta": "a"}), "must be a number"),
-        (lambda: am.Custom(GRID, lambda near, rng: rng.normal()).sample(), r"here \(1, 10\)"),
+        (lambda: am.Custom(GRID, lambda near, rng: rng.normal()).sample(), r"here \(4, 10\)"),
         (lambda: am.Custom(GRID, lambda near, rng: near.sum() * np.nan).sample(), "nan at node 0"),
         (lambda: am.Custom(GRID, normal, discrete=True).sample(), "whole numbers"),
         (lambda: am.Custom(GRID, lambda near, rng: near.sum(edges="a")).sample(), "no class"),

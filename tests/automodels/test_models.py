@@ -175,7 +175,7 @@ BAD = [
     (lambda: BINARY.sample(start=np.zeros((3, 24)), chains=2), "3 fields for 2"),
     (lambda: BINARY.sample(concliques=[range(0, 24, 2), range(1, 24, 2)]), "0 and 6 are neighbors"),
     (lambda: BINARY.sample(concliques=[[0]]), "is in none"),
-    (lambda: BINARY.sample(scheme="gibbs"), "Choose from 'conclique'"),
+    (lambda: BINARY.sample(scheme="gibbs"), "Choose from 'auto', 'conclique'"),
     (lambda: BINARY.sample(5, statistic=np.sum), "one row for each"),
     (lambda: BINARY.sample(10**12), "GB"),
     (lambda: am.Gaussian(GRID).sample(scheme="perfect"), "no perfect scheme"),

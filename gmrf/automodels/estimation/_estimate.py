@@ -7,7 +7,8 @@ import pandas as pd
 
 from gmrf._checks import check_choice, check_count, listing, warn
 from gmrf._types import Floats
-from gmrf.automodels.estimation._fit import AutoFit, Estimator, Refit, unmixed
+from gmrf.automodels._burn_in import unmixed
+from gmrf.automodels.estimation._fit import AutoFit, Estimator, Refit
 from gmrf.automodels.estimation._pseudo import Pseudo, blank_lost_variances
 from gmrf.automodels.estimation._space import ParameterSpace
 from gmrf.automodels.estimation._tilting import FEWEST_EFFECTIVE, MonteCarlo, Tilted
@@ -27,7 +28,7 @@ def estimate(
 ) -> AutoFit:
     title = _METHODS[check_choice(method, "method", _METHODS)]
     check_count(draws, "draws", 10 * FEWEST_EFFECTIVE)
-    check_choice(scheme, "scheme", space.form.template._schemes)
+    space.form.template._scheme(scheme)  # which refuses a wrong name
     inner = space.form.template._inner(y[None])[0]
     starts, pseudo = space.starts(inner), Pseudo(space, method == "coding")
     theta = pseudo.fit(inner, starts)

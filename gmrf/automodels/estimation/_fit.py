@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from gmrf._checks import check_choice, check_count, check_level, warn
 from gmrf._matrices import as_reals
 from gmrf._types import Bools, Floats
+from gmrf.automodels._burn_in import unmixed
 from gmrf.automodels.estimation._discrepancies import Discrepancies
 from gmrf.automodels.estimation._replicates import Simulator
 from gmrf.automodels.estimation._results import Bootstrap, GoodnessOfFit
@@ -53,7 +54,7 @@ class AutoFit:
         covariance: Floats,
         estimator: Estimator,
         *,
-        scheme: str = "conclique",
+        scheme: str = "auto",
         mcse: Floats | None = None,
         surface: Callable[[Floats], Floats] | None = None,
     ) -> None:
@@ -201,10 +202,12 @@ class AutoFit:
         keep: Callable[[Floats, Floats, np.random.Generator], Floats],
     ) -> tuple[Floats, int]:
         """A row for each of `run.chains` fields. The batches do not depend on the threads."""
-        simulator = Simulator(self._model, self._y, self._held, scheme or self._scheme)
+        simulator, scheme = Simulator(self._model, self._y, self._held), scheme or self._scheme
+        make = self._model._scheme(scheme)
         if burn is None:
-            burn, mixed = simulator.measure_burn(run.rng, run.threads)
-            if not mixed:
+            pilot = simulator.measure_burn(scheme, run.rng, run.threads)
+            make, burn = pilot.make, pilot.sweeps
+            if not pilot.mixed:
                 warn(unmixed(burn), ConvergenceWarning)
         sweeps, refit = check_count(burn, "burn", 0), self._estimator.begin()
         counts = np.diff([*range(0, run.chains, simulator.width), run.chains]).tolist()
@@ -212,7 +215,9 @@ class AutoFit:
         def batch(task: tuple[int, np.random.Generator], run: Run) -> tuple[Bools, Floats | None]:
             count, rng = task
             run.check()
-            fields = simulator.run(Run(count, 1, sweeps, 1, rng, 1, False))[:, 0]
+            own = Run(count, 1, sweeps, 1, rng, 1, False)
+            own.watch(run.check)
+            fields = simulator.run(own, make)[:, 0]
             points = refit(fields, rng)
             found = ~np.isnan(points.sum(axis=1))
             rows = keep(points[found], fields[found], rng) if found.any() else None
@@ -238,10 +243,3 @@ class AutoFit:
         out = np.full((run.chains, kept.shape[1]), np.nan)
         out[found] = kept
         return out, sweeps
-
-
-def unmixed(burn: int) -> str:
-    return (
-        f"After {burn:,} sweeps, chains of the fitted model still depend on their start, so the "
-        'result may be wrong. Try scheme="swendsen_wang" or "perfect", if the family has them.'
-    )

@@ -124,12 +124,13 @@ class MonteCarlo:
 
     def _sample(self, theta: Floats, draws: int, rng: np.random.Generator) -> Tilted:
         space = self._space
-        simulator = Simulator(space.model(theta), self._y, space.held, self._scheme)
-        burn, mixed = simulator.measure_burn(rng, self._threads)
+        simulator = Simulator(space.model(theta), self._y, space.held)
+        found = simulator.measure_burn(self._scheme, rng, self._threads)
+        burn, mixed = found.sweeps, found.mixed
         chains = min(simulator.width, max(draws // 16, 32))
-        thin = max(burn // 16, 1) if mixed else 16
+        thin = max(burn // 32, 2) if mixed else 16
         run = Run(chains, math.ceil(draws / chains), burn, thin, rng, self._threads, self._progress)
-        return Tilted(space, theta, simulator.run(run, space.statistics), burn, mixed)
+        return Tilted(space, theta, simulator.run(run, found.make, space.statistics), burn, mixed)
 
     def fit(
         self, observed: Floats, theta: Floats, rng: np.random.Generator, size: int | None = None

@@ -9,10 +9,11 @@ from scipy.special import expit, log_expit, logit
 
 from gmrf._checks import check_flag
 from gmrf._types import Bools, Floats, Sparse
+from gmrf.automodels._chains import MakeScheme
 from gmrf.automodels._data import read_by_node
 from gmrf.automodels._model import AutoModel
 from gmrf.automodels._order import Rule
-from gmrf.automodels._schemes import BINARY
+from gmrf.automodels._schemes import BINARY, BINARY_CLUSTERS
 from gmrf.automodels.estimation._discrete import AutologisticForm, IsingForm
 from gmrf.graph import Graph
 
@@ -31,6 +32,15 @@ class Binary(AutoModel):
 
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         return (rng.random((count, len(self._chance)), np.float32) < self._chance).view(np.int8)
+
+    def _extremes(self) -> list[Any]:
+        return [0, 1]
+
+    def _stronger_scheme(self) -> MakeScheme:
+        return BINARY_CLUSTERS
+
+    def _influence(self) -> float:
+        return float((abs(self._slopes) / 4).tanh().sum(axis=1).max())
 
     def _logpdf(self, natural: Floats, y: Floats) -> Floats:
         return log_expit((2 * y - 1) * natural[0])

@@ -72,6 +72,9 @@ class Binomial(AutoModel):
             self._trials.astype(int), self._chance, (count, len(self._trials))
         )
 
+    def _extremes(self) -> list[Any]:
+        return [0, self._trials]
+
     def _logpdf(self, natural: Floats, y: Floats) -> Floats:
         return _binomial_logpdf(y, self._trials, natural[0])
 
@@ -124,6 +127,9 @@ class Multinomial(AutoModel):
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         chances = self._chances / self._chances.sum(axis=1, keepdims=True)
         return 1.0 * rng.multinomial(self._trials.astype(int), chances, (count, len(chances)))
+
+    def _extremes(self) -> list[Any]:
+        return [np.outer(self._trials, category) for category in np.eye(self._tail[0])]
 
     def _planes(self, y: Floats) -> Floats:
         return np.moveaxis(y, -1, 0)
@@ -193,6 +199,11 @@ class Poisson(AutoModel):
 
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         return np.minimum(1.0 * rng.poisson(self._rate, (count, len(self._rate))), self._limit)
+
+    def _extremes(self) -> list[Any]:
+        if self._limit < np.inf:
+            return [0, self._limit]
+        return [0, np.ceil(np.exp(self._rule().base[0]))]  # the mean among zeros
 
     def _logpdf(self, natural: Floats, y: Floats) -> Floats:
         return y * natural[0] - np.exp(natural[0]) - gammaln(y + 1)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from gmrf._checks import check_choice, check_flag, check_number, show, warn
-from gmrf._types import Bools, Floats
+from gmrf._types import Bools, Floats, Sparse
 from gmrf.automodels._custom_fit import fit_pseudo
 from gmrf.automodels._custom_gibbs import CustomGibbs, in_turn
 from gmrf.automodels._data import read_by_node, read_field, refuse_nodes
@@ -128,6 +128,12 @@ class Custom(AutoModel):
 
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         return np.tile(self._initial, (count, 1))
+
+    def _extremes(self) -> list[Any]:
+        return []
+
+    def _attraction(self) -> Sparse:
+        return self.graph._adjacency
 
     def _natural(self, y: Floats) -> Floats:
         return y[None]

@@ -11,7 +11,9 @@ from scipy.special import ndtr
 from gmrf._checks import check_number
 from gmrf._matrices import identity
 from gmrf._types import Bools, Floats
+from gmrf.automodels._chains import MakeScheme
 from gmrf.automodels._data import read_by_node
+from gmrf.automodels._exact_gaussian import ExactGaussian
 from gmrf.automodels._model import AutoModel
 from gmrf.automodels._order import Rule
 from gmrf.automodels.estimation._continuous import GaussianForm
@@ -55,6 +57,15 @@ class Gaussian(AutoModel):
 
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         return self._center + self._sd * rng.standard_normal((count, len(self._center)))
+
+    def _extremes(self) -> list[Any]:
+        return [self._center - 3 * self._sd, self._center + 3 * self._sd]
+
+    def _stronger_scheme(self) -> MakeScheme:
+        return ExactGaussian
+
+    def _influence(self) -> float:
+        return float(abs(self._weights).sum(axis=1).max())
 
     def _logpdf(self, natural: Floats, y: Floats) -> Floats:
         return -0.5 * ((y - natural[0]) / self._sd) ** 2 - math.log(

@@ -47,6 +47,9 @@ class Beta(AutoModel):
         a, b = self._shapes
         return np.clip(rng.beta(a, b, (count, len(self.graph))), 1e-9, 1 - 1e-9)
 
+    def _extremes(self) -> list[Any]:
+        return [1e-6, 1 - 1e-6]
+
     def _planes(self, y: Floats) -> Floats:
         return np.stack([-np.log1p(-y), -np.log(y), y])
 
@@ -107,6 +110,9 @@ class InverseGaussian(AutoModel):
             rng.wald(self._center, self._form, (count, len(self.graph))), 1e-9 * self._form
         )
 
+    def _extremes(self) -> list[Any]:
+        return [self._center / 100, self._center * 100]
+
     def _planes(self, y: Floats) -> Floats:
         return np.stack([1 / y, y])
 
@@ -152,6 +158,10 @@ class TruncatedGamma(AutoModel):
 
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         return np.maximum(rng.gamma(self._form, 1 / self._rate, (count, len(self.graph))), 1)
+
+    def _extremes(self) -> list[Any]:
+        # A conditional mean is about (shape + eta * sum(log y)) / rate, and log y stays under 50.
+        return [1, 1 + (self._form + 50 * self._weights.sum(axis=1)) / self._rate]
 
     def _planes(self, y: Floats) -> Floats:
         return np.stack([np.log(y), y])

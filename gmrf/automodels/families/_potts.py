@@ -10,15 +10,18 @@ from scipy.special import log_softmax, softmax
 
 from gmrf._checks import check_count
 from gmrf._matrices import as_reals, shape_of
-from gmrf._types import Bools, Floats
+from gmrf._types import Bools, Floats, Sparse
+from gmrf.automodels._chains import MakeScheme
 from gmrf.automodels._data import by_category, read_field, refuse_nodes
+from gmrf.automodels._energy import equality_bonus
 from gmrf.automodels._model import AutoModel
 from gmrf.automodels._order import Rule
-from gmrf.automodels._schemes import POTTS
+from gmrf.automodels._schemes import POTTS, POTTS_CLUSTERS
 from gmrf.automodels.estimation._discrete import PottsForm
 from gmrf.graph import Graph
 
 _MOST_COLORS = 1024
+_MOST_EXTREMES = 8
 
 
 class Potts(AutoModel):
@@ -93,6 +96,23 @@ class Potts(AutoModel):
     def _start(self, rng: np.random.Generator, count: int) -> Floats:
         below, u = softmax(self._field, axis=1).cumsum(axis=1), rng.random((count, len(self.graph)))
         return sum((u > edge for edge in below.T[:-1]), np.zeros_like(u))
+
+    def _extremes(self) -> list[Any]:
+        """The colors, or those that gain most from filling the graph."""
+        gain = self._field.mean(axis=0) + np.diag(self._pair) * self._weights.sum(axis=1).mean() / 2
+        return np.argsort(-gain, kind="stable")[:_MOST_EXTREMES].tolist()
+
+    def _stronger_scheme(self) -> MakeScheme | None:
+        if equality_bonus(self._pair) is None:
+            return None
+        attracts = self._attraction().data.min(initial=0) >= 0
+        return POTTS_CLUSTERS if attracts or self._count == 2 else None
+
+    def _attraction(self) -> Sparse:
+        return self._weights * (np.diag(self._pair).mean() - self._pair.mean())
+
+    def _influence(self) -> float:
+        return float((abs(self._weights) * np.ptp(self._pair) / 2).tanh().sum(axis=1).max())
 
     def _natural(self, y: Floats) -> Floats:
         """Each color's log weight."""

@@ -1,0 +1,182 @@
+"""How long chains take to forget their start, by a pilot run from opposite starts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+
+from gmrf._types import Bools, Floats, Sparse
+from gmrf.automodels._chains import Chains, MakeScheme, Request, Scheme
+from gmrf.mcmc._run import Run
+
+USUAL = 100  # sweeps, the least that `sample` burns by default
+_RECORDS = 16  # of each chain, over the second half of the run so far
+_CHAINS = 8
+_GIBBS_PATIENCE = 512  # sweeps, if the family has something stronger
+_PATIENCE = (1024, 16384)  # the range of the most sweeps
+_WORK = 2**28  # site updates, which set the most sweeps within that range
+_BATCH = 2**19  # values that are held at a time
+# Limits on the variance between chains, over that within them. Independent draws give 1/8 and 1/16.
+_STATISTIC_APART = 0.4
+_NODE_APART = 2.5
+
+
+@dataclass(frozen=True)
+class BurnIn:
+    """The scheme to run, its sweeps, and whether the pilot's chains agreed after them."""
+
+    make: MakeScheme
+    sweeps: int
+    mixed: bool = True
+
+
+def by_contraction(request: Request) -> bool:
+    """Whether USUAL sweeps are known to be enough, under any scan of single sites.
+
+    If the influences on each node sum to a < 1 (Dobrushin, 1968), a sweep shrinks the distance
+    between two coupled chains by exp(a - 1) or more. It starts at about the number of nodes.
+    """
+    return USUAL * (1 - request.model._influence()) > math.log(1000 * len(request.held))
+
+
+def measure(request: Request, scheme: str, run: Run, also: Sequence[Floats] = ()) -> BurnIn:
+    """`run` has the pilot's generator, threads and progress bar, and `also` further starts."""
+    model = request.model
+    make = model._scheme(scheme)
+    stronger = model._stronger_scheme() if scheme == "auto" else None
+    most = int(np.clip(_WORK // (_CHAINS * math.prod(model._shape)), *_PATIENCE))
+    if stronger is None:
+        return _pilot(request, make, most, run, also)
+    found = _pilot(request, make, _GIBBS_PATIENCE, run, also)
+    return found if found.mixed else _pilot(request, stronger, most, run, also)
+
+
+def unmixed(sweeps: int) -> str:
+    return (
+        f"After {sweeps:,} sweeps, chains from opposite starts still disagree, so the fields "
+        "depend on where they began and the result may be wrong. If you chose scheme=, leave it "
+        "out. Otherwise the model probably has phases that no chain passes between, and needs a "
+        "weaker dependence. A number for burn= skips this check, and seldom cures that."
+    )
+
+
+def _pilot(
+    request: Request, make: MakeScheme, most: int, run: Run, also: Sequence[Floats]
+) -> BurnIn:
+    """The run doubles in length until the chains agree over its second half."""
+    scheme = make(replace(request, run=Run(_CHAINS, 1, None, 1, run.rng, run.threads, False)))
+    if scheme.is_exact:
+        return BurnIn(make, 0)
+    sides = _sides(request.model._attraction())
+    usual = _usual_starts(request, run.rng)
+    extremes = request.model._extremes() or _range_reached(request, scheme, usual, run.rng)
+    chosen = [*_ordered_starts(request, extremes, sides), *also]
+    starts = np.array([*chosen, *usual[: max(_CHAINS - len(chosen), 2)]], float)
+    groups = _begin(request, scheme, starts, run.rng)
+    for chains, _ in groups:
+        chains.sweep(_RECORDS)
+    sweeps = 2 * _RECORDS
+    while True:
+        mixed = _agree(request, groups, sides, sweeps // (2 * _RECORDS))
+        run.report(sweeps // 2)
+        if mixed or 2 * sweeps > most:
+            return BurnIn(make, sweeps, mixed)
+        sweeps *= 2
+
+
+def _sides(weights: Sparse) -> Bools:
+    """A split of the nodes that parts the ends of repelling edges and joins those of attracting
+    ones, over a forest of the strongest edges. It gives a checkerboard or stripes where due."""
+    n = weights.shape[0]
+    if weights.data.min(initial=0) >= 0:
+        return np.ones(n, bool)
+    forest = sp.coo_array(minimum_spanning_tree(-abs(weights)))
+    repels = weights[forest.row, forest.col] < 0
+    # Node i + n stands for the opposite of node i.
+    first = np.r_[forest.row, forest.row + n]
+    second = np.r_[forest.col + n * repels, forest.col + n * ~repels]
+    doubled = sp.csr_array((np.ones(len(first)), (first, second)), shape=(2 * n, 2 * n))
+    piece = connected_components(doubled, directed=False)[1]
+    return piece[:n] < piece[n:]
+
+
+def _usual_starts(request: Request, rng: np.random.Generator) -> Floats:
+    """For half of the chains, those that the request's own would have."""
+    if request.start is None:
+        return request.model._start(rng, _CHAINS // 2)
+    return request.start[np.linspace(0, len(request.start) - 1, _CHAINS // 2).astype(int)]
+
+
+def _ordered_starts(request: Request, extremes: list[Any], sides: Bools) -> list[Floats]:
+    """Each extreme on one side, with the one before it on the other. Few are taken twice."""
+    model = request.model
+    fields = [np.broadcast_to(level, model._shape) for level in extremes]
+    sides = sides.reshape(-1, *[1] * len(model._tail))
+    ordered = [np.where(sides, field, fields[k - 1]) for k, field in enumerate(fields)]
+    return ordered * max(_CHAINS // 2 // len(ordered), 1)
+
+
+def _range_reached(
+    request: Request, scheme: Scheme, starts: Floats, rng: np.random.Generator
+) -> list[Any]:
+    """The least and the greatest value in a short run, for a law whose support is unknown."""
+    low, high = math.inf, -math.inf
+    for chains, count in _begin(request, scheme, starts.astype(float), rng):
+        out = np.empty((count, 1, len(request.held)), request.model._dtype)
+        for _ in range(_RECORDS):
+            chains.record(out, 1)
+            low, high = min(low, out.min()), max(high, out.max())
+    return [low, high]
+
+
+def _begin(
+    request: Request, scheme: Scheme, starts: Floats, rng: np.random.Generator
+) -> list[tuple[Chains, int]]:
+    """The groups of chains, and the size of each."""
+    starts[:, request.held] = request.given[request.held]
+    parts = np.split(starts, range(scheme.width, len(starts), scheme.width))
+    return [(scheme.start(part, rng), len(part)) for part in parts]
+
+
+def _agree(request: Request, groups: list[tuple[Chains, int]], sides: Bools, thin: int) -> bool:
+    """Run on, and compare the chains in their statistics and at every node.
+
+    The statistics are the sufficient ones, and the contrast of the two sides. They are compared
+    between halves of chains, so that a drift counts. The nodes show a small part that is stuck.
+    """
+    model, size = request.model, math.prod(request.model._shape)
+    contrast = np.repeat(np.where(sides, 1.0, -1.0), size // len(sides))
+    statistics, means, variances = [], [], []
+    for chains, count in groups:
+        step = min(max(_BATCH // (count * size), 1), _RECORDS)
+        rows, sums, squares = [], np.zeros((count, size)), np.zeros((count, size))
+        for done in range(0, _RECORDS, step):
+            out = np.empty((count, min(step, _RECORDS - done), size), model._dtype)
+            chains.record(out, thin)
+            y = out.astype(float, copy=False)
+            columns = [*model._statistics(y.reshape(-1, *model._shape)).values()]
+            columns.append(np.einsum("cti,i->ct", y, contrast).ravel())
+            rows.append(np.column_stack(columns).reshape(*y.shape[:2], -1))
+            if done == 0:
+                origin = y[:, 0].copy()  # so that the squares keep their digits
+            y -= origin[:, None]
+            sums += y.sum(axis=1)
+            squares += np.einsum("cti,cti->ci", y, y)
+        statistics.append(np.concatenate(rows, axis=1))
+        means.append(origin + sums / _RECORDS)
+        variances.append((squares - sums**2 / _RECORDS) / (_RECORDS - 1))
+    halves = np.concatenate(statistics)
+    halves = halves.reshape(-1, _RECORDS // 2, halves.shape[2])
+    if not _close(halves.mean(axis=1), halves.var(axis=1, ddof=1), _STATISTIC_APART):
+        return False
+    return _close(np.concatenate(means), np.concatenate(variances), _NODE_APART)
+
+
+def _close(means: Floats, variances: Floats, limit: float) -> bool:
+    """Both have a row for each chain. Values that differ only by rounding agree."""
+    rounding = (1e-13 * means[0]) ** 2
+    return bool((means.var(axis=0, ddof=1) <= limit * variances.mean(axis=0) + rounding).all())
