@@ -13,7 +13,8 @@ import pytest
 import gmrf
 from gmrf.hier.samplers import _problem
 from gmrf.hier.samplers._stand_ins import StandIns
-from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.mcmc._run import Run
+from gmrf._blas import one_blas_thread
 
 
 def in_new_process(name, arguments, **options):

@@ -20,7 +20,11 @@ def _usable(build: str) -> bool:
 AVAILABLE = tuple(build for build in LANES if _usable(build))
 
 
-def choose_build(tasks: int) -> str:
+class MissingBuild(ImportError):
+    """Another machine chose a build that this one cannot run."""
+
+
+def choose_build(tasks: int, among: tuple[str, ...] | None = None) -> str:
     """The narrowest build that holds `tasks` lanes, else the widest; `GMRF_ISA` overrides."""
     forced = os.environ.get("GMRF_ISA")
     if forced:
@@ -29,14 +33,17 @@ def choose_build(tasks: int) -> str:
                 f"GMRF_ISA={forced!r} cannot run here. Unset it, or choose from {AVAILABLE}."
             )
         return forced
-    return next((build for build in AVAILABLE if LANES[build] >= tasks), AVAILABLE[-1])
+    builds = among or AVAILABLE
+    return next((build for build in builds if LANES[build] >= tasks), builds[-1])
 
 
 def load(kernel: str, build: str) -> Any:
     """One build of the compiled module `kernel`. All builds share its stub file."""
+    if build not in AVAILABLE:  # even its import may be an illegal instruction
+        raise MissingBuild(f"The {build} kernels cannot run here, only {AVAILABLE}.")
     return importlib.import_module(kernel if build == "scalar" else f"{kernel}_{build}")
 
 
-def load_widest(kernel: str) -> Any:
+def load_widest(kernel: str, among: tuple[str, ...] | None = None) -> Any:
     """For a kernel that has work for any number of lanes."""
-    return load(kernel, choose_build(max(LANES.values())))
+    return load(kernel, choose_build(max(LANES.values()), among))

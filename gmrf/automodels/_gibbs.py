@@ -34,12 +34,11 @@ class Gibbs(Scheme):
         many = rule.law == "bernoulli" and chains >= _FEWEST_FOR_BITS
         self._in_bits = many and _codes(rule.links) is not None
         if self._in_bits:
-            self._engine = _simd.load(
-                _KERNEL, _simd.choose_build(math.ceil(min(chains, _MOST_IN_BITS) / 64))
-            )
+            words = math.ceil(min(chains, _MOST_IN_BITS) / 64)
+            self._engine = _simd.load(_KERNEL, _simd.choose_build(words, request.run.builds))
             self.width = 64 * self._engine.LANES
         else:
-            self._engine = _simd.load_widest(_KERNEL)
+            self._engine = _simd.load_widest(_KERNEL, request.run.builds)
             lanes = self._engine.LANES
             self.width = lanes if chains > lanes / 2 and not rule.law.startswith("by_") else 1
         width = 1 if self._in_bits else self.width

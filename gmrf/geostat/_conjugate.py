@@ -29,7 +29,8 @@ from gmrf.hier.samplers.marginal._target import Target
 from gmrf.hier.terms._places import Places
 from gmrf.hier.terms._process import Process
 from gmrf.mcmc._draws import Draws
-from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.mcmc._run import Run
+from gmrf._blas import one_blas_thread
 from gmrf.random._seeding import Seed, digest, keyed, split
 
 _RATIOS = np.geomspace(0.01, 10, 7)

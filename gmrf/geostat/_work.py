@@ -20,12 +20,13 @@ class Work:
         """Call `step` on every item. One thread takes a whole queue, in order. Ctrl-C lands
         between steps."""
         lock = threading.Lock()
+        hidden = {} if self._progress in (None, True) else {"disable": True}  # else TQDM_DISABLE's
         bar = tqdm(
             desc=title,
             total=sum(map(len, queues)),
             delay=0 if self._progress else 2,
-            disable=self._progress is not None and not self._progress,
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            **hidden,
         )
 
         def drain(queue: Sequence[int]) -> None:

@@ -23,7 +23,8 @@ from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._iid import IID
 from gmrf.hier.terms._process import Process
-from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.mcmc._run import Run
+from gmrf._blas import one_blas_thread
 from gmrf.random._seeding import Seed, split
 
 if TYPE_CHECKING:

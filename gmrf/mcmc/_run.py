@@ -2,47 +2,24 @@
 
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from gmrf import _simd
+from gmrf._blas import limit_this_thread, one_blas_thread
 from gmrf._checks import check_count, check_flag
 from gmrf._memory import check_room
+from gmrf.mcmc import _cluster
 from gmrf.random._seeding import Seed, as_generator
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-_holders: list[Any] = []  # the limit that is in force, once for each context that needs it
-_holding = threading.Lock()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """While our threads call BLAS. Its own would compete with them, and change the rounding."""
-    with _holding:
-        _holders.append(
-            _holders[0] if _holders else _thread_pools().limit(limits=1, user_api="blas")
-        )
-    try:
-        yield
-    finally:
-        with _holding:
-            limit = _holders.pop()
-            if not _holders:
-                limit.restore_original_limits()
 
 
 class Run:
@@ -79,7 +56,7 @@ class Run:
 
     def serial(self) -> Callable[[], "Run"]:
         """It makes a quiet run of the same lengths, in a process to which it is sent."""
-        return partial(Run, self.chains, self.draws, self.warmup, self.thin, 0, 1, False)
+        return partial(_serial, (self.chains, self.draws, self.warmup, self.thin), self.builds)
 
     @property
     def threads(self) -> int:
@@ -88,12 +65,18 @@ class Run:
     @property
     def spreads(self) -> bool:
         """Whether the user chose a joblib back end of processes, such as a Dask cluster."""
-        return self._n_jobs != 1 and not getattr(_backend(), "supports_sharedmem", False)
+        return self._n_jobs != 1 and not getattr(_cluster.backend(), "supports_sharedmem", False)
+
+    @cached_property
+    def builds(self) -> tuple[str, ...]:
+        """Those that a kernel may have, if its work is to be spread."""
+        return _cluster.common_builds() if self.spreads else _simd.AVAILABLE
 
     def __enter__(self) -> "Run":
         if self._progress is not False:
             delay = 0 if self._progress else 2
-            self._bar = tqdm(desc="Warming up", unit=" sweeps", delay=delay, smoothing=0.05)
+            bar = tqdm(desc="Warming up", unit=" sweeps", delay=delay, smoothing=0.05)
+            self._bar = None if bar.disable else bar  # by TQDM_DISABLE
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -139,7 +122,7 @@ class Run:
         if threads == 1:
             return [function(task) for task in tasks]
         # Not joblib.Parallel: it polls every 10 ms, and a fit synchronizes several times.
-        with ThreadPoolExecutor(threads) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(threads, initializer=limit_this_thread) as pool:
             try:
                 futures = [pool.submit(function, task) for task in tasks]
                 pending = set(futures)
@@ -157,19 +140,38 @@ class Run:
         self, function: Callable[[Task, "Run"], Result], tasks: Sequence[Task], steps: int
     ) -> list[Result]:
         """As `map`, for tasks that share nothing and so may run in other processes. Each reports
-        `steps` to the run that it is given."""
+        `steps` to the run that it is given. One whose worker lacks its build is run here."""
         if not self.spreads:
             with one_blas_thread():
                 return self.map(lambda task: function(task, self), tasks)
+        results = self._send(function, tasks, steps)
+        refused = [k for k, result in enumerate(results) if isinstance(result, _simd.MissingBuild)]
+        with one_blas_thread():
+            redone = self.map(lambda k: function(tasks[k], self), refused)
+        for k, result in zip(refused, redone, strict=True):
+            results[k] = result
+        return results
+
+    def _send(
+        self, function: Callable[[Task, "Run"], Result], tasks: Sequence[Task], steps: int
+    ) -> list[Any]:
+        """Each task's result, or the `MissingBuild` of a worker that could not run it."""
+        job = uuid.uuid4().hex
         # joblib would hand large arguments to one Dask worker, and they would die with it.
-        calls = (joblib.delayed(partial(_elsewhere, function, task))() for task in tasks)
-        results, gradual = [], _backend().supports_return_generator
+        calls = (joblib.delayed(partial(_elsewhere, job, function, task))() for task in tasks)
+        gradual = _cluster.backend().supports_return_generator
         options = {"return_as": "generator" if gradual else "list", "batch_size": 1}
         if not gradual:  # multiprocessing, whose plain pickle takes no closure either
             calls = ((joblib.wrap_non_picklable_objects(call), *rest) for call, *rest in calls)
-        for result in joblib.Parallel(self._n_jobs, **options)(calls):
-            results.append(result)
-            self.report(steps)
+        results = []
+        try:
+            for result in joblib.Parallel(self._n_jobs, **options)(calls):
+                results.append(result)
+                if not isinstance(result, _simd.MissingBuild):
+                    self.report(steps)
+        except BaseException:
+            _cluster.cancel(job)
+            raise
         return results
 
 
@@ -182,10 +184,20 @@ def can_be_sent(*values: Any) -> bool:
     return True
 
 
-def _backend() -> Any:
-    return joblib.parallel.get_active_backend(prefer="threads")[0]
+def _serial(lengths: tuple[int, int, int | None, int], builds: tuple[str, ...]) -> Run:
+    run = Run(*lengths, 0, 1, False)
+    run.builds = builds
+    return run
 
 
-def _elsewhere(function: Callable[[Task, Run], Result], task: Task) -> Result:
-    with one_blas_thread():
-        return function(task, Run.of_tasks(0, 1, False))
+def _elsewhere(
+    job: str, function: Callable[[Task, Run], Result], task: Task
+) -> Result | _simd.MissingBuild:
+    run = Run.of_tasks(0, 1, False)
+    run.watch(partial(_cluster.check, job))
+    run.check()
+    try:
+        with one_blas_thread():
+            return function(task, run)
+    except _simd.MissingBuild as refusal:
+        return refusal

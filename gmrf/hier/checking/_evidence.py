@@ -27,7 +27,8 @@ from gmrf.hier.samplers._whitened import WhitenedChains
 from gmrf.hier.samplers.laplace._fields import Surface
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
-from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.mcmc._run import Run
+from gmrf._blas import one_blas_thread
 from gmrf.random._seeding import keyed
 
 if TYPE_CHECKING:

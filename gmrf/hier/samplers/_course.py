@@ -18,7 +18,8 @@ from gmrf.hier.samplers._progress import Goal, Progress
 from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, fits_in_memory, make_room
 from gmrf.hier.samplers._tuned import Position, Stretch, TunedChains
 from gmrf.mcmc._draws import Draws
-from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.mcmc._run import Run
+from gmrf._blas import one_blas_thread
 
 _WORK = 3e9  # in a stretch
 _FEWEST_SWEEPS = 50  # so that setting the kernels up again costs little

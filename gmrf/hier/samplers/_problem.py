@@ -121,7 +121,7 @@ def _choose_factor(ordering: Ordering, vectors: int, run: Run, chains: int) -> t
         # The factor's indices, and a supernodal inverse, take more.
         return held * _bytes_a_lane(ordering, vectors) + 8 * (1 + 4 * supernodal) * ordering.entries
 
-    build = _simd.choose_build(chains or 4)
+    build = _simd.choose_build(chains or 4, run.builds)
     in_lanes, alone = needed(_simd.LANES[build], False), needed(1, True)
     supernodal = ordering.multiplications > _TALL * ordering.entries
     supernodal |= alone < memory_limit() - run.reserved < in_lanes

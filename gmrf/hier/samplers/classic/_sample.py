@@ -40,7 +40,8 @@ class ClassicChains(TunedChains):
     def __init__(self, system: System, schedule: Schedule, outputs: Outputs, run: Run) -> None:
         self.posterior, self._system, self._schedule = system.posterior, system, schedule
         # Variates come several times faster in vectors, so a small model fills spare lanes too.
-        self._build = _simd.choose_build(max(run.chains, 4 if self.posterior.size < _LARGE else 1))
+        fewest = 4 if self.posterior.size < _LARGE else 1
+        self._build = _simd.choose_build(max(run.chains, fewest), run.builds)
         self.width = lanes = _simd.LANES[self._build]
         count, plans = math.ceil(run.chains / lanes), {*schedule.sweep, *schedule.settling}
         run.reserve(

@@ -12,7 +12,8 @@ from gmrf.hier.samplers._progress import Goal
 from gmrf.hier.samplers.laplace._fields import Surface
 from gmrf.hier.samplers.laplace._rules import RULES
 from gmrf.mcmc._draws import Draws
-from gmrf.mcmc._run import Run, one_blas_thread
+from gmrf.mcmc._run import Run
+from gmrf._blas import one_blas_thread
 
 
 @dataclass(frozen=True)
