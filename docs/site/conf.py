@@ -51,6 +51,7 @@ def gather(app, config):
             (source / "docs" / path.name).write_text(to_gallery(path), "utf-8")
         else:
             shutil.copy(path, source / "docs")
+    (source / "CHANGELOG.md").write_text(to_gallery(ROOT / "CHANGELOG.md"), "utf-8")
     (source / "index.md").write_text(to_gallery(ROOT / "README.md") + navigation(), "utf-8")
     gallery.write(source / "tutorials", contents.TUTORIALS)
     reference.write(source / "api")

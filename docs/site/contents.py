@@ -1,6 +1,6 @@
 """The manual's navigation. The build fails if a page or a tutorial is left out."""
 
-# A name is that of a page in docs/, or with a slash, of a generated page.
+# A name is that of a page in docs/, or with a slash, a path from the site's root.
 PAGES = {
     "Start here": ["quick-start", "coming-from", "tutorials/index", "troubleshooting"],
     "Models": ["fitting", "tables", "terms", "families", "priors", "space-time", "large-models"],
@@ -11,7 +11,7 @@ PAGES = {
     "Gaussian fields": ["gmrf", "fields", "car-regression", "sparse"],
     "Auto-models": ["automodels", "automodel-fitting"],
     "Method and evidence": ["engine", "calibration", "coverage", "benchmarks"],
-    "Reference": ["api/index", "extending", "development"],
+    "Reference": ["api/index", "extending", "development", "/CHANGELOG"],
 }
 
 TUTORIALS = {

@@ -137,10 +137,11 @@ def _one_chain(
     make_run: Callable[[], Run],
     shapes: dict[str, tuple[int, ...]],
     task: tuple[int, Start, np.random.Generator],
-    _: Run,
+    worker: Run,
 ) -> tuple[Mapping[str, Floats], tuple[list[float], list[int]]]:
     """In another process: its draws, and its counts of acceptances and visits."""
     run, chain = make_run(), Chain(task[0], blocks, State(task[1]), task[2])
+    run.watch(worker.check)
     rows = {name: np.empty((run.draws, *shape)) for name, shape in shapes.items()}
     chain.advance(burn + run.draws * run.thin, scan, burn, run, rows)
     return rows, (chain.accepted, chain.visits)

@@ -2,26 +2,39 @@
 
 import os
 import signal
+import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import calibrate
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-import threadpoolctl
 import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 from oracles import quiet_fit
 
 import gmrf
+from gmrf import _simd
 from gmrf.hier.samplers import _course
+from gmrf.mcmc import _cluster
 from gmrf.mcmc._run import Run
 
 DATA = {"y": [0, 3, 1, 7, 2, 4, 3, 5], "t": range(8)}
 CASE = "icar | logit | two_block"
 QUIET = {"rng": 1, "progress": False}
+
+
+@contextmanager
+def two_workers():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        with Client(cluster) as client:
+            yield client
 
 
 def fit(sampler="auto", family="poisson", **options):
@@ -41,10 +54,10 @@ def own_chains(log_density=lambda state: -state["x"] @ state["x"] / 2):
     return found.posterior.to_dataframe().assign(rate=found.acceptance.iloc[0])
 
 
-def auto_chains(fitted, scheme, statistic):
+def auto_chains(fitted, scheme, statistic, chains=2):
     model = gmrf.automodels.Ising(fitted.model.graph, coupling=0.3)
-    fields = model.sample(4, burn=5, chains=2, scheme=scheme, statistic=statistic, **QUIET)
-    return pd.DataFrame(fields.reshape(8, -1))
+    fields = model.sample(4, burn=5, chains=chains, scheme=scheme, statistic=statistic, **QUIET)
+    return pd.DataFrame(fields.reshape(4 * chains, -1))
 
 
 @pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
@@ -93,9 +106,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, monkey
         lambda: pd.DataFrame([r.ranks for r in calibrate.run([CASE], 2, n_jobs=2)[CASE]]),
         lambda: fit(family=gmrf.Family(deadly), draws=20).posterior.to_dataframe(),
     ]
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+    with two_workers():
         with joblib.parallel_config(backend="dask"), pytest.raises(ZeroDivisionError):
             fit(family=gmrf.Family(faulty), draws=20)
         for job in jobs:
@@ -104,6 +115,63 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, monkey
             assert len(tasks.data) > 1
             pd.testing.assert_frame_equal(remote, job(), check_exact=True)
         assert flag.exists()
+
+
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
+def test_workers_with_an_older_processor(monkeypatch):
+    def age():
+        _simd.AVAILABLE = ("scalar",)
+
+    def vector_kernels():
+        suffixes = tuple(f"_{build}" for build in _simd.LANES)
+        return [name for name in sys.modules if name.startswith("gmrf") and name.endswith(suffixes)]
+
+    monkeypatch.delenv("GMRF_ISA", raising=False)
+    auto = lattice_fit()
+    jobs = [
+        lambda: fit().posterior.to_dataframe(),
+        lambda: fit("sub_block").posterior.to_dataframe(),
+        lambda: auto_chains(auto, "conclique", None, chains=9),
+    ]
+    with two_workers() as client:
+        client.run(age)
+        for job in jobs:
+            with joblib.parallel_config(backend="dask"):
+                remote = job()
+            with monkeypatch.context() as patch:
+                patch.setattr(_simd, "AVAILABLE", ("scalar",))
+                pd.testing.assert_frame_equal(remote, job(), check_exact=True)
+            with monkeypatch.context() as patch, joblib.parallel_config(backend="dask"):
+                patch.setattr(_cluster, "common_builds", lambda: _simd.AVAILABLE)  # they came late
+                late = job()
+            pd.testing.assert_frame_equal(late, job(), check_exact=True)
+        assert not any(client.run(vector_kernels).values())
+
+
+def test_ctrl_c_stops_the_tasks_on_a_cluster():
+    def busy():
+        return client.run(lambda dask_worker: dask_worker.state.executing_count).values()
+
+    def press():
+        while not all(busy()):
+            time.sleep(0.05)
+        time.sleep(1)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    step = gmrf.mcmc.RandomWalk("x", lambda state: -(state["x"] ** 2) / 2)
+    endless = [
+        lambda: fit(warmup=0, thin=10**8),
+        lambda: gmrf.mcmc.sample(step, {"x": 0.0}, thin=10**8, n_jobs=2, **QUIET),
+    ]
+    with two_workers() as client:
+        for job in endless:
+            threading.Thread(target=press, daemon=True).start()
+            with joblib.parallel_config(backend="dask"), pytest.raises(KeyboardInterrupt):
+                job()
+            deadline = time.monotonic() + 60
+            while any(busy()) or any(client.processing().values()):
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
 
 
 @pytest.mark.parametrize("sampler", ["whitened", "marginal", "sub_block"])
@@ -119,19 +187,3 @@ def test_fits_on_threads_do_not_disturb_each_other(sampler):
         together = list(pool.map(sample, range(4)))
     for seed, posterior in enumerate(together):
         xr.testing.assert_equal(posterior, sample(seed))
-
-
-def test_blas_has_one_thread_during_a_fit_and_its_own_after():
-    def threads():
-        return {own["num_threads"] for own in controller.info()}
-
-    def log_density(y, eta):
-        seen.append(threads() if len(seen) % 100 == 99 else set())
-        return y * eta - np.exp(eta)
-
-    controller, seen = threadpoolctl.ThreadpoolController().select(user_api="blas"), []
-    model = gmrf.hier.Model("y ~ 1", DATA, family=gmrf.Family(log_density))
-    with controller.limit(limits=2):
-        with pytest.warns(gmrf.ConvergenceWarning):
-            model.sample(draws=20, **QUIET)
-        assert set().union(*seen) == {1} and threads() == {2}

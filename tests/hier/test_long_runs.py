@@ -296,6 +296,7 @@ def test_draws_give_way_to_the_factors(tmp_path, monkeypatch):
         xr.testing.assert_equal(run(**options | more).posterior, whole.posterior)
 
 
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
 @pytest.mark.parametrize("extended", [False, True])
 @pytest.mark.parametrize(
     ("owner", "step"), [(gmrf.hier.Fit, "__init__"), (_course.Course, "_draws")]
@@ -308,9 +309,9 @@ def test_ctrl_c_after_the_last_draw_loses_nothing(monkeypatch, tmp_path, owner, 
 
     real, first, presses = getattr(owner, step), run(draws=5), iter([True])
     monkeypatch.setattr(owner, step, once)
-    with pytest.warns((UserWarning, gmrf.ConvergenceWarning)) as caught:
-        fit = first.extend(5) if extended else run(draws=10)
-    assert sum("Ctrl-C stopped" in str(w.message) for w in caught) == 1
+    with pytest.raises(gmrf.Interrupted) as stop:
+        first.extend(5) if extended else run(draws=10)
+    fit = stop.value.fit
     fit.save(tmp_path / "fit.nc")
     for own in (fit, gmrf.load(tmp_path / "fit.nc")):
         assert own.posterior.sizes["draw"] == 10 and own.posterior.attrs["interrupted"] == 1

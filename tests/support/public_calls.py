@@ -507,7 +507,8 @@ WITHOUT_ARRAYS = """
     mcmc.AdaptiveMetropolis mcmc.Independence mcmc.LogRandomWalk mcmc.Metropolis mcmc.OneBlock
     mcmc.Samples.summary mcmc.Slice mcmc.Step
     plot.bootstrap plot.prior_posterior plot.residuals plot.variogram
-    priors.Fixed priors.Flat priors.Gamma priors.HalfNormal priors.InverseGamma priors.Normal
+    priors.Fixed priors.Flat priors.Gamma priors.HalfCauchy priors.HalfNormal priors.InverseGamma
+    priors.Normal
     priors.PC priors.Uniform random.kolmogorov regression.CARFit.interval regression.CARFit.summary
     samplers.OneBlock samplers.SingleSite samplers.SubBlock samplers.TwoBlock
     sparse.Cholesky.inverse_diagonal sparse.Cholesky.logdet sparse.NotPositiveDefiniteError
