@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import gmrf
+from gmrf._blas import one_blas_thread
 from gmrf.hier.samplers import _problem
 from gmrf.hier.samplers._stand_ins import StandIns
 from gmrf.mcmc._run import Run
-from gmrf._blas import one_blas_thread
 
 
 def in_new_process(name, arguments, **options):

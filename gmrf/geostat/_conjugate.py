@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gmrf._blas import one_blas_thread
 from gmrf._checks import check_count, check_number, listing, warn
 from gmrf._matrices import shape_of
 from gmrf._types import Floats
@@ -30,7 +31,6 @@ from gmrf.hier.terms._places import Places
 from gmrf.hier.terms._process import Process
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run
-from gmrf._blas import one_blas_thread
 from gmrf.random._seeding import Seed, digest, keyed, split
 
 _RATIOS = np.geomspace(0.01, 10, 7)

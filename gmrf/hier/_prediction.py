@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from gmrf._blas import one_blas_thread
 from gmrf._checks import check_choice, check_count
 from gmrf._labels import as_labels
 from gmrf._memory import check_room
@@ -24,7 +25,6 @@ from gmrf.hier.terms._extension import Coupling, Extension
 from gmrf.hier.terms._iid import IID
 from gmrf.hier.terms._process import Process
 from gmrf.mcmc._run import Run
-from gmrf._blas import one_blas_thread
 from gmrf.random._seeding import Seed, split
 
 if TYPE_CHECKING:

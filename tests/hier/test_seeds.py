@@ -61,7 +61,9 @@ def test_laplace_predictions_and_extensions():
     assert dependence(*(own.laplace(rng=1).posterior["iid(k)"] for own in models)) < LIMIT
     assert dependence(*(own.predict(kind="response", rng=1) for own in fits)) < LIMIT
     assert dependence(*(own.predict({"x": [0], "k": [99]}, rng=1) for own in fits)) < LIMIT
-    assert dependence(*(own.extend(500, rng=1).posterior["iid(k)"][:, 500:] for own in fits)) < LIMIT
+    assert (
+        dependence(*(own.extend(500, rng=1).posterior["iid(k)"][:, 500:] for own in fits)) < LIMIT
+    )
 
 
 def test_the_check_catches_a_shared_stream(monkeypatch):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
+from gmrf._blas import one_blas_thread
 from gmrf._checks import listing, warn
 from gmrf._types import Floats
 from gmrf.diagnostics._convergence import ess
@@ -28,7 +29,6 @@ from gmrf.hier.samplers.laplace._fields import Surface
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
 from gmrf.mcmc._run import Run
-from gmrf._blas import one_blas_thread
 from gmrf.random._seeding import keyed
 
 if TYPE_CHECKING:

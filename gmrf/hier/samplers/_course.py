@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from gmrf._blas import one_blas_thread
 from gmrf._types import Floats
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._outputs import IMPRECISE, Outputs
@@ -19,7 +20,6 @@ from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, fits_in_memory, make_r
 from gmrf.hier.samplers._tuned import Position, Stretch, TunedChains
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run
-from gmrf._blas import one_blas_thread
 
 _WORK = 3e9  # in a stretch
 _FEWEST_SWEEPS = 50  # so that setting the kernels up again costs little

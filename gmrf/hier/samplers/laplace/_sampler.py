@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gmrf._blas import one_blas_thread
 from gmrf._checks import check_choice
 from gmrf.hier._posterior import Posterior
 from gmrf.hier.samplers._base import Sampler, heavy_increments
@@ -13,7 +14,6 @@ from gmrf.hier.samplers.laplace._fields import Surface
 from gmrf.hier.samplers.laplace._rules import RULES
 from gmrf.mcmc._draws import Draws
 from gmrf.mcmc._run import Run
-from gmrf._blas import one_blas_thread
 
 
 @dataclass(frozen=True)
