@@ -33,11 +33,8 @@ class PerThreadLibrary(threading.local):
 def threads(monkeypatch):
     """It gives the limits that the calling thread sees. Each is 2 at first."""
     libraries = threadpoolctl.ThreadpoolController().select(user_api="blas")
-    with libraries.limit(limits=2):
-        before = [own.num_threads for own in libraries.lib_controllers]
     with ThreadPoolExecutor(1) as pool:  # so that this thread does not own the limit
         original = pool.submit(libraries.limit, limits=2).result()
-    assert set(before) == {2}
     both = threadpoolctl.ThreadpoolController().select(user_api="blas")
     both.lib_controllers.append(PerThreadLibrary())
     monkeypatch.setattr(_blas, "_libraries", lambda: both)

@@ -204,7 +204,7 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_the_run(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("family", ["poisson", gmrf.Family(lambda y, eta: y * eta - np.exp(eta))])
-def test_ctrl_c_hands_back_the_draws_so_far(family, monkeypatch):
+def test_ctrl_c_ends_a_loop_of_fits_and_carries_the_draws_so_far(family, monkeypatch):
     real, timer = _course.Course._stretch, threading.Timer(0.05, signal.raise_signal, [2])
 
     def stretch(*arguments):
@@ -212,13 +212,13 @@ def test_ctrl_c_hands_back_the_draws_so_far(family, monkeypatch):
         if timer.ident is None:
             timer.start()
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with monkeypatch.context() as patch, pytest.warns(UserWarning) as caught:
+    fits, options = [], {"family": family, "draws": 10**6, "warmup": 60, "rng": 1}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as stop:
         patch.setattr(_course.Course, "_stretch", stretch)
-        fit = gmrf.fit("y ~ rw1(t)", DATA, family=family, draws=10**6, warmup=60, rng=1)
-    signal.signal(signal.SIGINT, before)
+        fits.extend(gmrf.fit("y ~ rw1(t)", DATA, **options) for _ in range(2))
+    fit = stop.value.fit
     count = fit.posterior.sizes["draw"]
-    assert any("Ctrl-C" in str(w.message) for w in caught) and "Ctrl-C" in str(fit)
+    assert not fits and "Ctrl-C" in str(fit) and f"{count:,} draws" in str(stop.value)
     assert 0 < count < 10**6
     xr.testing.assert_equal(fit.posterior, run(family=family, chains=4, draws=count).posterior)
 
