@@ -508,13 +508,14 @@ WITHOUT_ARRAYS = """
     mcmc.Samples.summary mcmc.Slice mcmc.Step
     plot.bootstrap plot.prior_posterior plot.residuals plot.variogram
     priors.Fixed priors.Flat priors.Gamma priors.HalfCauchy priors.HalfNormal priors.InverseGamma
-    priors.Normal
-    priors.PC priors.Uniform random.kolmogorov regression.CARFit.interval regression.CARFit.summary
+    priors.Normal priors.PC priors.Uniform random.kolmogorov
+    regression.CARFit.interval regression.CARFit.summary
     samplers.OneBlock samplers.SingleSite samplers.SubBlock samplers.TwoBlock
     sparse.Cholesky.inverse_diagonal sparse.Cholesky.logdet sparse.NotPositiveDefiniteError
 """.split()
 # Only the package calls these: the constructors of results, and the hooks of a step.
 CALLED_BY_THE_PACKAGE = """
+    Interrupted
     automodels.AutoFit automodels.Bootstrap automodels.GoodnessOfFit automodels.Neighbors
     automodels.Segmentation datasets.Dataset diagnostics.AutocorrelationTest
     diagnostics.GelmanRubin geostat.ConjugateFit geostat.Variogram hier.Fit hier.Validation
