@@ -22,7 +22,7 @@ class PerThreadLibrary(threading.local):
     prefix = filepath = "per_thread"
     num_threads = 2
 
-    def info(self):
+    def info(self, **_):
         return {"user_api": "blas", "prefix": self.prefix, "num_threads": self.num_threads}
 
     def set_num_threads(self, count):
