@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from gmrf import _simd
+from gmrf.hier import _model, _prediction
 
 os.environ["MPLBACKEND"] = "Agg"
 # A job in the background starts with Ctrl-C ignored, and the tests that send it would never end.
@@ -51,6 +52,13 @@ def backend(request):
     if request.param == "cholmod":
         pytest.importorskip("sksparse.cholmod")
     return request.param
+
+
+@pytest.fixture
+def one_stream(monkeypatch):
+    """One seed gives every model the same random numbers, so that draws can be compared."""
+    monkeypatch.setattr(_model, "digest_of", lambda posterior: 0)
+    monkeypatch.setattr(_prediction, "stream_for", lambda fit, rng: rng)
 
 
 @pytest.fixture

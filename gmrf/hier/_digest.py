@@ -22,7 +22,7 @@ def digest_of(posterior: Posterior) -> int:
     each_row = pd.util.hash_pandas_object(rows, index=False).to_numpy()
 
     priors: list[object] = [*fixed.labels().values()]
-    priors += [(p.key.rpartition(".")[2], p.label) for p in posterior.hyperparameters]
+    priors += [(_scale(p.key), p.label) for p in posterior.hyperparameters]
     with np.errstate(all="ignore"):
         values, _ = posterior.evaluate(np.full((len(posterior.sampled), 1), 0.3))
     terms = [_of_term(term, posterior.values_of(k, values)) for k, term in posterior.terms.items()]
@@ -35,6 +35,11 @@ def stream_for(fit: Samples, rng: Seed) -> np.random.Generator:
     names = [name for name in [*fit._scalars[:10], *fit._nodes] if name in variables]
     firsts = [np.ravel(variables[name].values[0, 0])[:10] for name in names]
     return keyed(as_generator(rng), digest(significant(np.concatenate([[], *firsts]))))
+
+
+def _scale(key: str) -> str:
+    """Such as "sd" or "gap", without the names of its term and category."""
+    return key.rpartition(".")[2].partition("[")[0]
 
 
 def _row_sums(matrix: Sparse) -> Floats:

@@ -271,6 +271,7 @@ class Prediction:
             mean, departure = extension.split([v[draw] for v in values], fields[draw, None], rng)
             out[draw] += (mean[0] + departure[0])[extension.at]
 
+    @np.errstate(over="ignore")  # a draw from a heavy-tailed prior may be past any float
     def _respond(self, links: Floats, size: Floats, window: slice = _ALL) -> Floats:
         """From the linear predictors to the kind that is wanted."""
         out = links = links.reshape(*links.shape[:2], -1)

@@ -153,4 +153,5 @@ def test_a_fit_names_the_one_group_whose_chains_sit_in_two_modes():
     y = 3 * rng.normal(size=300)[k] + 0.3 * rng.normal(size=1200)
     y[k == 7] = [-3, -3.1, 3, 3.1]
     with pytest.warns(gmrf.ConvergenceWarning, match=r"iid\(k\) at 7"):
-        gmrf.fit("y ~ iid(k)", {"y": y, "k": k}, family="student_t", rng=1)
+        # Each chain takes either mode, so all twelve agree once in 2,048 seeds.
+        gmrf.fit("y ~ iid(k)", {"y": y, "k": k}, family="student_t", chains=12, draws=300, rng=1)

@@ -48,12 +48,13 @@ def test_f_is_kept_or_tuned():
 
 
 def test_the_proposal_has_the_density_one_plus_one_over_f():
-    # With no data and a flat prior on a wide range, every proposal is accepted.
+    # With no data and a flat prior, every proposal that stays in its range is accepted.
     priors = {"iid(k).precision": stats.uniform(0, 1e300), "noise.precision": Fixed(1)}
     with pytest.warns(UserWarning, match="missing"):
         model = gmrf.hier.Model("y ~ 0 + iid(k)", {"y": [np.nan], "k": [0]}, priors=priors)
-    fit = model.sample(sampler=OneBlock(F=3), chains=64, draws=100, warmup=0, rng=1)
-    f = np.exp(np.diff(np.log(fit.posterior["iid(k).precision"]))).ravel()
+    fit = model.sample(sampler=OneBlock(F=3), chains=64, draws=300, warmup=0, rng=1)
+    precision = fit.posterior["iid(k).precision"].values
+    f = (precision[:, 1:] / precision[:, :-1])[precision[:, :-1] < 1e300 / 3]
     share = (f + np.log(f) - 1 / 3 + np.log(3)) / (3 - 1 / 3 + 2 * np.log(3))
     assert stats.kstest(share, "uniform").pvalue > 1e-5
     assert stats.kstest(np.log(f), stats.uniform(-np.log(3), 2 * np.log(3)).cdf).pvalue < 1e-5

@@ -115,12 +115,14 @@ def test_bym2(build, data):
 
 @pytest.mark.parametrize("intercept", [None, Flat(), Fixed(1.0)])
 def test_default_prior_of_the_fixed_effects(intercept):
-    # The noise is so large that the prior, N(level, (30 sd)^2 inverse(X^T H X)), matters.
+    # The noise is so large that the prior, N(level, (30 sd)^2 inverse(X^T W X)), matters.
     x = np.array([1000.0, 1001, 1003, 1004, 1009])
     X = np.c_[np.ones(5), x, [0, 0, 1, 0, 1]]
     data = pd.DataFrame({"y": [1, 3, 2, 6, 3], "x": x, "k": list("aabab")})
-    leverage = np.diag(X @ np.linalg.pinv(X))
-    prior = np.linalg.inv(X.T * leverage @ X) * (30 * data["y"].std(ddof=0)) ** 2
+    scales = np.array([1, 1, 1, 1, 5 / 6])  # the last x is 6 from the median, and 2.5 is usual
+    scaled = scales[:, None] * X
+    leverage = np.diag(scaled @ np.linalg.pinv(scaled))
+    prior = np.linalg.inv(scaled.T * leverage @ scaled) * (30 * data["y"].std(ddof=0)) ** 2
     keep = slice(0 if intercept is None else 1, 3)
     Q, center = np.zeros((3, 3)), np.array([3.0, 0, 0])
     Q[keep, keep] = np.linalg.inv(prior[keep, keep])

@@ -50,7 +50,7 @@ def test_print_and_notebook_view(fit):
     for phrase in [
         FORMULA,
         "60 rows, of which 1 are only predicted",
-        "bym2(id).precision ~ PC(1, 0.01), that is P(sd > 1) = 0.01",
+        "bym2(id).sd ~ HalfCauchy(0.15)",
         "structured part sums to zero on each of 2 connected pieces",
         "component_of(id)",
         "each island: '9'",
@@ -58,7 +58,7 @@ def test_print_and_notebook_view(fit):
     ]:
         assert phrase in text
     assert "<table" in fit._repr_html_()
-    assert "P(sd &gt; 1)" in fit._repr_html_()
+    assert "HalfCauchy(0.15)" in fit._repr_html_()
 
 
 def test_predictions_are_the_formula(fit, data):

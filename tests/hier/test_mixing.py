@@ -41,6 +41,7 @@ def test_rounding_makes_no_false_mode(build, name):
     assert not (np.array(far) > top - 5).any()
 
 
+@pytest.mark.filterwarnings("ignore:The data conflict")
 def test_a_second_mode_is_found():
     # A vague Gamma prior has its own peak, at a precision where the data stop caring.
     y = 1.75 * np.array([-1.5, -1, -0.6, -0.2, 0.2, 0.6, 1, 1.5] * 3)
@@ -55,6 +56,7 @@ def test_a_second_mode_is_found():
     assert worst_error(draws, *moments(log_tau, log_density)) < LIMIT
 
 
+@pytest.mark.filterwarnings("ignore:The data conflict")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("unit", "effect"), [(1000, 1), (100, 0.92), (1e6, 1.3)])
 def test_a_distant_mode_is_found(unit, effect, seed):

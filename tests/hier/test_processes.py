@@ -220,7 +220,7 @@ def test_earlier_neighbors(n, count, dimension, clustered, data):
 
 
 @pytest.mark.parametrize("term", ["gp", "nngp", "spde"])
-def test_origin_units_and_row_order_change_nothing(term):
+def test_origin_units_and_row_order_change_nothing(term, one_stream):
     grid = pd.DataFrame(np.indices((7, 6)).reshape(2, -1).T / 7, columns=["x", "y"])  # many ties
     table = grid.assign(z=np.sin(4 * grid["x"]) + np.random.default_rng(1).normal(0, 0.2, 42))
     new = pd.DataFrame({"x": [0.5 / 7, 0.4], "y": [0.5 / 7, 0.3]})

@@ -35,7 +35,7 @@ def dependence(first, second):
 def test_one_seed_repeats_a_fit():
     first, second = fit(), fit()
     xr.testing.assert_equal(first.posterior, second.posterior)
-    xr.testing.assert_equal(*(own.predict(kind="response", rng=1) for own in (first, second)))
+    xr.testing.assert_equal(*(own.predict(kind="observation", rng=1) for own in (first, second)))
 
 
 @pytest.mark.parametrize("change", OTHERS)
@@ -59,7 +59,7 @@ def test_laplace_predictions_and_extensions():
     fits = [fit(data=table) for table in tables]
     models = [own.model for own in fits]
     assert dependence(*(own.laplace(rng=1).posterior["iid(k)"] for own in models)) < LIMIT
-    assert dependence(*(own.predict(kind="response", rng=1) for own in fits)) < LIMIT
+    assert dependence(*(own.predict(kind="observation", rng=1) for own in fits)) < LIMIT
     assert dependence(*(own.predict({"x": [0], "k": [99]}, rng=1) for own in fits)) < LIMIT
     assert (
         dependence(*(own.extend(500, rng=1).posterior["iid(k)"][:, 500:] for own in fits)) < LIMIT

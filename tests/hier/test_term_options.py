@@ -280,7 +280,7 @@ def test_a_parameter_on_the_whole_line():
     assert worst_error(fit.posterior["s.tilt"], *moments(tilt, log_p - tilt**2 / 0.18)) < LIMIT
 
 
-def test_a_covariates_units_are_only_units():
+def test_a_covariates_units_are_only_units(one_stream):
     formula, options = "y ~ x + iid(id) + iid(id, by=x)", {"draws": 20, "warmup": 30}
     a, b = (quiet_fit(formula, TABLE.assign(x=unit * X), **options) for unit in (1, 2.0**30))
     assert_allclose(a.posterior["iid(id, by=x)"], 2.0**30 * b.posterior["iid(id, by=x)"], atol=1e-4)

@@ -136,8 +136,8 @@ def test_any_cut_or_flipped_byte_is_refused(path):
 
 def test_foreign_and_newer_files(fit, path):
     data = path.read_bytes()
-    path.write_bytes(data.replace(b"format 0001", b"format 0002"))
-    with pytest.raises(ValueError, match="format version 2, from a newer gmrf"):
+    path.write_bytes(data.replace(b"format 0002", b"format 0003"))
+    with pytest.raises(ValueError, match="format version 3, from a newer gmrf"):
         gmrf.load(path)
     fit.posterior[["x"]].to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match="another program wrote"):
@@ -241,7 +241,7 @@ def test_other_formulas_are_refused(part):
 def test_nothing_runs_before_it_is_trusted(path, monkeypatch):
     monkeypatch.chdir(path.parent)
     formula = "{open('made', 'w').close()} ~ x"  # formulaic's parser alone would run this
-    rewrite(path, lambda manifest: manifest["model"].update(formula=formula))
+    rewrite(path, lambda manifest: manifest["model"]["responses"][0].update(formula=formula))
     with pytest.raises(ValueError, match=re.escape("open('made', 'w').close()") + ".*trust=True"):
         gmrf.load(path)
     assert os.listdir() == ["fit.nc"]

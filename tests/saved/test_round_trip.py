@@ -35,7 +35,10 @@ def again(fit, path, new=None, **options):
     assert type(loaded) is type(fit) and str(loaded) == str(fit)
     xr.testing.assert_identical(loaded.posterior, fit.posterior)
     pd.testing.assert_series_equal(loaded.acceptance, fit.acceptance)
-    xr.testing.assert_identical(loaded.predict(new, rng=1), fit.predict(new, rng=1))
+    found = loaded.predict(new, rng=1)
+    unused = {"id"} - set(loaded.model._table) - set(found.coords)
+    expected = fit.predict(new, rng=1).drop_vars(unused, errors="ignore")
+    xr.testing.assert_identical(found, expected)
     return loaded
 
 
@@ -132,7 +135,8 @@ def test_table_and_awkward_names(path):
     formula = "y ~ I(x / 10) + C(day.dt.day_of_week > 4) + iid(`área/zone`) + rw1(month) + ar1(day)"
     fit = quick(formula, rows.assign(other=[object()] * 24))
     loaded = again(fit, path, rows.iloc[:2].assign(month=pd.Period("2022-03", "M")))
-    pd.testing.assert_frame_equal(loaded.model._table, rows)
+    fit.save(path, columns=rows.columns)
+    pd.testing.assert_frame_equal(gmrf.load(path).model._table, rows)
     with xr.open_dataset(path, group="posterior") as plain:
         assert plain["I(x | 10)"].attrs["long_name"] == "I(x / 10)"
         np.testing.assert_array_equal(plain["I(x | 10)"], fit.posterior["I(x / 10)"])

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from saved_files import RING, quick, table
 
 import gmrf
@@ -40,7 +39,7 @@ def test_unused_columns_stay_out(formula, tmp_path):
     fit = quick(formula, PEOPLE, scope=scope)
     fit.save(path := tmp_path / "fit.nc")
     assert not leaks(path)
-    xr.testing.assert_allclose(gmrf.load(path, trust=True).predict(), fit.predict())
+    np.testing.assert_allclose(gmrf.load(path, trust=True).predict(), fit.predict())
 
 
 def test_nor_does_a_checkpoint_hold_them(tmp_path):

@@ -480,7 +480,8 @@ add(
     v=f"{BLANK} short",
     b="short",
 )
-add("plot.maps", lambda t=Z: plot.maps(SHAPES, t, ax=axes()), t="nan:z inf:z")
+BY_ID = Z.rename_axis("id")
+add("plot.maps", lambda t=BY_ID: plot.maps(SHAPES, t, ax=axes()), t="nan:z inf:z")
 add(
     "plot.exceedance",
     lambda p=CHANCES: plot.exceedance(SHAPES, by_area(p), ax=axes()),

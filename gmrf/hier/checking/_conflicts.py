@@ -19,6 +19,7 @@ from gmrf.hier._parameters import Parameter
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._priors import Normal
 
+CONFLICT = "The data conflict with your prior"
 _CHANCE = 0.001  # of a false alarm in a fit, if the truth is drawn from the priors
 _LEAST_SHIFT = 1.0  # in posterior sds
 _FEWEST = 100  # draws in all
@@ -44,9 +45,9 @@ def prior_conflict(posterior: Posterior, scalars: Mapping[str, Floats]) -> Confl
     sharing = [name for name, prior in fixed.items() if prior is fixed.get(keys[0])]
     found = listing([f"{key} ~ {priors[key]}" for key in keys])
     return Conflict(
-        f"The data conflict with your prior: {found}. They favour values that it all but rules "
-        "out, so the result is a compromise between the two. Check the prior's units and scale, "
-        "and widen it or leave it to the default.",
+        f"{CONFLICT}: {found}. They favour values that it all but rules out, so the result is a "
+        "compromise between the two. Check the prior's units and scale, and widen it or leave it "
+        "to the default.",
         expected=set(keys) <= set(sharing) and len(keys) < len(sharing) / 4,
     )
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmrf._types import Bools, Ints
+from gmrf.hier.checking._conflicts import CONFLICT
 from gmrf.hier.checking._rows import runs_of_rows
 from gmrf.hier.checking._smoothing import log_mean
 from gmrf.mcmc._run import Run
@@ -18,7 +19,7 @@ Part = tuple[Ints, dict[str, Any]]
 
 def refit(fit: "Fit", folds: dict[str, Bools], run: Run) -> tuple[list[list[Part]], list[str]]:
     """For each named set of rows: their elpd, PIT and predicted mean, under the fit's own priors
-    and run options. Then a note, if any of the refits warned."""
+    and run options. Then a note, if any of the refits warned. Only all the data judge a prior."""
     recipe, data, models = fit._require_recipe("be refitted"), fit._model._data, []
     for name, held in folds.items():
         try:
@@ -42,7 +43,7 @@ def refit(fit: "Fit", folds: dict[str, Bools], run: Run) -> tuple[list[list[Part
                     found["mean"] = likelihood.mean(rows.eta, rows.data.size, rows.values).mean(0)
             parts.append((rows.at, found))
         run.report(1)
-        return parts, other._warnings
+        return parts, [line for line in other._warnings if not line.startswith(CONFLICT)]
 
     tasks = zip(models, folds.values(), split(run.rng, len(folds)), strict=True)
     parts, warnings = zip(*run.spread(predict, list(tasks), 1), strict=True)

@@ -27,7 +27,7 @@ Path = tuple[Any, ...]  # a variable's name, then keys and attributes
 def trimmed(model: "Model") -> Arguments:
     """The model's arguments, with only the columns that it needs, in any table."""
     given = model._arguments
-    tables = dict(_tables(given.variables, ()))
+    tables = dict(_tables(dict(given.variables), ()))
     shadowed = [name for name in given.columns if name in given.variables]
     if not tables and not shadowed:
         return given
@@ -45,10 +45,10 @@ def _trim(
     given: Arguments, path: Path, table: pd.DataFrame, is_same: Callable[[Arguments], bool]
 ) -> Arguments:
     def using(part: pd.DataFrame) -> Arguments:
-        return replace(given, variables=_replaced(given.variables, path, part))
+        return replace(given, variables=_replaced(dict(given.variables), path, part))
 
     named = [name for name in table if re.search(rf"\b{re.escape(str(name))}\b", given.formula)]
-    if is_same(using(table[named])):
+    if is_same(using(table[named])) or not is_same(given):  # or it is never the same twice
         table = table[named]
     for name in table.columns.unique():
         blank = table.copy()
