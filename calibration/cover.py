@@ -1,4 +1,4 @@
-"""How often default 95% intervals hold the truth. docs/coverage.md has the method and the result."""
+"""How often default 95% intervals hold the truth. docs/coverage.md has the method."""
 
 import argparse
 import sys

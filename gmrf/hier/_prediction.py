@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _ROOM = 2**24  # values in a chunk of rows
 _BLOCK = 16  # draws that share a stream of random numbers
+_LARGEST_LOG = 300  # a heavy-tailed prior has draws past it, whose squares no float holds
 _ALL = slice(None)
 _KINDS = ("mean", "probability", "link", "observation", "relative_risk")
 
@@ -271,7 +272,7 @@ class Prediction:
             mean, departure = extension.split([v[draw] for v in values], fields[draw, None], rng)
             out[draw] += (mean[0] + departure[0])[extension.at]
 
-    @np.errstate(over="ignore")  # a draw from a heavy-tailed prior may be past any float
+    @np.errstate(over="ignore")  # a lognormal or Weibull mean may be past any float
     def _respond(self, links: Floats, size: Floats, window: slice = _ALL) -> Floats:
         """From the linear predictors to the kind that is wanted."""
         out = links = links.reshape(*links.shape[:2], -1)
@@ -284,6 +285,8 @@ class Prediction:
         links[:, :, unknown], unknown = 0, unknown[: len(size)]
         for chain, rows in enumerate(links):
             result = likelihood.unstack(rows)
+            if self._kind != "link" and likelihood.link in ("log", "cloglog"):
+                result = result.clip(-_LARGEST_LOG, _LARGEST_LOG)
             values = [self._values(p.name, window)[chain, :, None] for p in own]
             if self._kind in ("mean", "probability"):  # the sizes of a probability are 1
                 result = likelihood.mean(result, size, values)

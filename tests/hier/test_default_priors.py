@@ -15,6 +15,7 @@ from statsmodels.api import GLM, families
 
 import gmrf
 from gmrf.hier import Model
+from gmrf.hier.likelihoods import FAMILIES
 from gmrf.priors import PC, Fixed, Gamma, HalfCauchy, HalfNormal, Normal, Uniform
 
 CONFLICT = "The data conflict with your prior"
@@ -158,3 +159,21 @@ def test_a_conflict_is_named(sites, key, prior):
 )
 def test_a_prior_that_agrees_or_yields_is_no_conflict(sites, priors):
     assert CONFLICT not in str(quiet_fit("y ~ x + iid(site, name='f')", sites, priors=priors))
+
+
+@pytest.mark.parametrize(
+    "family", sorted(FAMILIES.keys() - {"beta_binomial", "ordinal", "categorical"})
+)
+def test_the_tails_of_the_prior_predictive_law_are_numbers(family):
+    rng = np.random.default_rng(0)
+    most = 1 if family == "binomial" else 5
+    y = rng.integers(most + 1, size=30) if FAMILIES[family].discrete else rng.random(30)
+    table = {"y": y, "k": np.arange(30) % 6}
+    model = Model("y ~ iid(k)", table, family=family, priors={"iid(k).sd": HalfCauchy(50)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gmrf.ConvergenceWarning)
+        prior = model.sample_prior(rng=1, progress=False)
+    assert abs(prior.predict(kind="link")).max() > 800
+    for kind in ("mean", "observation"):
+        assert prior.predict_summary(kind=kind, rng=1)["q50"].notna().all()
+        assert prior.predict(kind=kind, rng=1).notnull().all()

@@ -57,7 +57,9 @@ def in_each_array(change):
             out.data, out.indices, out.indptr = map(change, (out.data, out.indices, out.indptr))
             return out
         if isinstance(value, pd.DataFrame):
-            return pd.DataFrame({k: change(c.to_numpy()) for k, c in value.items()}, copy=False)
+            return pd.DataFrame(
+                {k: change(c.to_numpy()) for k, c in value.items()}, value.index, copy=False
+            )
         return change(value)
 
     return changed

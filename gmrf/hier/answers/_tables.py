@@ -16,6 +16,7 @@ def check_quantiles(quantiles: Sequence[float]) -> Floats:
     return levels
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an infinite draw leaves no sd
 def describe(chunks: Iterable[Floats], levels: Floats, null: float | None = None) -> pd.DataFrame:
     """A row for each column of each chunk (draw, column). `p_greater` is of passing `null`."""
     parts = []
