@@ -1,8 +1,7 @@
 """The summary of a term beside NumPy, and the check of convergence as a share of the fit."""
 
-import time
-
 import numpy as np
+from turns import median_seconds
 
 import gmrf
 from gmrf import diagnostics
@@ -25,20 +24,6 @@ def in_numpy(draws):
     return np.column_stack(
         [*moments, *quantiles, diagnostics.mcse(draws), *sizes, diagnostics.r_hat(draws)]
     )
-
-
-def median_seconds(benchmark, calls):
-    """Of the CPU, for calls that take turns."""
-    seconds = {name: [] for name in calls}
-
-    def take_turns():
-        for name, call in calls.items():
-            started = time.process_time()
-            call()
-            seconds[name].append(time.process_time() - started)
-
-    benchmark.pedantic(take_turns, rounds=7)
-    return {name: float(np.median(times)) for name, times in seconds.items()}
 
 
 def test_summary_of_a_term(benchmark, record):

@@ -77,7 +77,7 @@ def test_against_dense_algebra(term, constrain):
     priors = {f"f.{name}": Flat() for name in ranges}
     priors |= {"f.precision": Gamma(3, 3), "noise.precision": Fixed(4)}
     formula = f"y ~ 0 + {term}, constrain={constrain}, name='f')"
-    p = quiet_fit(formula, DATA, scope=SCOPE, priors=priors, draws=20_000).posterior
+    p = quiet_fit(formula, DATA, scope=SCOPE, priors=priors, draws=40_000).posterior
     draws = np.dstack([np.log(p["f.precision"]), *(p[f"f.{name}"] for name in ranges), p["f"]])
     assert worst_error(draws, mean, variance) < LIMIT
     draws[:, :, 1] += 0.1 * draws[:, :, 1].std()

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,16 @@ def test_a_checkpoint_of_the_first_format_is_taken_up(tmp_path):
     assert_array_equal(fit.posterior["rw1(t)"][:, :10], old[:, :, 1:7])
     assert x.shape == (2, 30) and not np.isin(x[:, 10:].round(8), x[:, :10].round(8)).any()
     assert sorted(os.listdir(folder)) == ["draws-30.f8", "state.npz"]
+
+
+def test_a_checkpoint_of_the_second_format_is_taken_up(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "saved" / "checkpoint-2", tmp_path / "c")
+    old = np.fromfile(folder / "draws-10.f8").reshape(2, 10, -1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*another processor or version")
+        fit = quiet_fit("y ~ rw1(t)", DATA, family="poisson", chains=2, draws=30, checkpoint=folder)
+    assert_array_equal(fit.posterior["rw1(t)"][:, :10], old[:, :, 1:7])
+    assert fit.posterior.sizes["draw"] == 30 and "HalfCauchy(0.15)" in str(fit)
 
 
 def test_the_wrong_checkpoint_is_refused(tmp_path):
