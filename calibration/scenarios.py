@@ -98,6 +98,12 @@ def one_far_row(rng, far):
     return Analysis("y ~ x", {"x": x, "y": y}, "binomial", {"x": 1}, x)
 
 
+def mostly_binary(rng, far):
+    x = np.r_[rng.integers(2, size=399), far]
+    y, _ = respond(rng, "binomial", x - 1)
+    return Analysis("y ~ x", {"x": x, "y": y}, "binomial", {"x": 1}, x - 1)
+
+
 def groups(rng, family, count, size, sd, level=0.0):
     group = np.repeat(np.arange(count), size)
     eta = level + rng.normal(0, sd, count)[group]
@@ -224,6 +230,8 @@ def skewed_covariates():
     yield "Gaussian, log x has the sd 3", (skewed, "gaussian", 3, 1, 0)
     for far in (100, 1_000_000):
         yield f"Binary, one x is {far:,} sds out", (one_far_row, far)
+    for far in (99, 9999):
+        yield f"Binary, x is 0 or 1 but for one {far:,}", (mostly_binary, far)
 
 
 def group_sds():

@@ -35,6 +35,7 @@ class Graph:
     """
 
     _grid: tuple[int, ...] | None = None  # the shape of an array whose flat indices are the nodes
+    _file_counts_from_0 = False  # and the user has not said whether the areas' ids do
 
     def __init__(self, matrix: Any, *, nodes: Labels = None, symmetrize: str | None = None) -> None:
         check_symmetrize(symmetrize)
@@ -230,9 +231,13 @@ class Graph:
         check_symmetrize(symmetrize)
         matrix, labels = _files.read(path, format=format, nodes=nodes, weighted=weighted)
         try:
-            return cls(matrix, nodes=labels, symmetrize=symmetrize)
+            graph = cls(matrix, nodes=labels, symmetrize=symmetrize)
         except ValueError as error:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
+        graph._file_counts_from_0 = (
+            nodes is None and isinstance(labels, pd.RangeIndex) and 0 in labels
+        )
+        return graph
 
     def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
         """Save the graph in a file. docs/graph-files.md describes the formats."""
@@ -255,7 +260,7 @@ class Graph:
         With `include_lower=False`, link only those whose shortest path has exactly that many.
         """
         order, lower = check_count(order, "order"), check_flag(include_lower, "include_lower")
-        return Graph(_steps.reach(self._adjacency, order, lower), nodes=self._nodes)._on(self._grid)
+        return self._relinked(_steps.reach(self._adjacency, order, lower))
 
     def link_islands(
         self,
@@ -285,7 +290,7 @@ class Graph:
         weight = 1 if weight is None else check_number(weight, "weight", positive=True)
         pieces = check_flag(pieces, "pieces")
         new = _bridges.bridges(self._adjacency, self._nodes, where, key, lonlat, pieces)
-        return Graph(self._adjacency + weight * new.sign(), nodes=self._nodes)._on(self._grid)
+        return self._relinked(self._adjacency + weight * new.sign())
 
     @property
     def nodes(self) -> pd.Index:
@@ -342,6 +347,12 @@ class Graph:
         """The adjacency in the order of `nodes`, which must be this graph's in some order."""
         order = selection(order_of(self._nodes, nodes, name), len(nodes))
         return order @ self._adjacency @ order.T
+
+    def _relinked(self, adjacency: Any) -> "Graph":
+        """The same nodes, with other edges."""
+        graph = Graph(adjacency, nodes=self._nodes)._on(self._grid)
+        graph._file_counts_from_0 = self._file_counts_from_0
+        return graph
 
     def _on(self, grid: tuple[int, ...] | None) -> "Graph":
         self._grid = grid

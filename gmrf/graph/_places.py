@@ -19,12 +19,12 @@ def is_shapes(where: Any) -> bool:
     if hasattr(type(where), "__geo_interface__") or hasattr(where, "__geo_interface__"):
         return True
     if isinstance(where, Mapping):
-        return "features" in where or any(_is_geometry(item) for item in where.values())
+        return "features" in where or any(is_geometry(item) for item in where.values())
     if isinstance(where, pd.DataFrame | str) or not hasattr(where, "__len__"):
         return False
     if isinstance(where, np.ndarray) and (where.dtype.kind != "O" or where.ndim != 1):
         return False
-    return any(_is_geometry(item) for item in where)
+    return any(is_geometry(item) for item in where)
 
 
 def read_shapes(shapes: Any, key: str | None) -> tuple[pd.Index | None, list[Any]]:
@@ -36,7 +36,7 @@ def read_shapes(shapes: Any, key: str | None) -> tuple[pd.Index | None, list[Any
     source = getattr(shapes, "__geo_interface__", shapes)
     if isinstance(source, Mapping) and "features" in source:
         source = source["features"]
-    if not (is_shapes(source) and len(source)) or _is_geometry(source):
+    if not (is_shapes(source) and len(source)) or is_geometry(source):
         raise TypeError(
             "shapes must be a GeoJSON feature collection, a GeoDataFrame, or a list or dict of "
             f"geometries, with at least one shape; this {type(shapes).__name__} is not. Read a "
@@ -54,6 +54,18 @@ def as_geojson(geometry: Any) -> Mapping[str, Any]:
     """A geometry as a mapping, which is empty if the geometry is missing."""
     geometry = getattr(geometry, "__geo_interface__", geometry)
     return geometry if isinstance(geometry, Mapping) else {}
+
+
+def polygons_of(geometry: Any) -> list[Any]:
+    """The GeoJSON coordinates of each filled part. A collection's points and lines, which repairs
+    and clipping leave behind, are no part of an area."""
+    geometry = as_geojson(geometry)
+    kind, coordinates = geometry.get("type"), geometry.get("coordinates")
+    if kind == "GeometryCollection":
+        return [part for own in geometry.get("geometries") or [] for part in polygons_of(own)]
+    if kind not in ("Polygon", "MultiPolygon") or coordinates is None or not len(coordinates):
+        return []
+    return [coordinates] if kind == "Polygon" else list(coordinates)
 
 
 def kind_of(geometry: Any) -> str | None:
@@ -172,9 +184,9 @@ def _casting(xy: Any) -> Any:
     return "unsafe" if np.asarray(xy).dtype.kind == "O" else "same_kind"
 
 
-def _is_geometry(item: Any) -> bool:
+def is_geometry(item: Any) -> bool:
     if isinstance(item, Mapping):
-        return "coordinates" in item or "geometry" in item
+        return any(key in item for key in ("coordinates", "geometry", "geometries"))
     return hasattr(type(item), "geom_type") or hasattr(item, "__geo_interface__")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import show
-from gmrf.graph._places import as_geojson, check_finite
+from gmrf.graph._places import as_geojson, check_finite, polygons_of
 
 
 def library() -> Any:
@@ -28,6 +28,9 @@ def as_polygons(geometries: list[Any], names: pd.Index) -> Any:
         areas[~ready] = _from_geojson(
             [geometries[k] for k in np.flatnonzero(~ready)], names[~ready]
         )
+    collections = shapely.get_type_id(areas) == shapely.GeometryType.GEOMETRYCOLLECTION
+    if collections.any():
+        areas[collections] = _from_geojson(list(areas[collections]), names[collections])
     kinds = [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON]
     if (bad := ~np.isin(shapely.get_type_id(areas), kinds) | shapely.is_empty(areas)).any():
         area = areas[np.argmax(bad)]
@@ -52,15 +55,17 @@ def _from_geojson(geometries: list[Any], names: pd.Index) -> Any:
     area_sizes: list[int] = []
     for name, item in zip(names, geometries, strict=True):
         geometry = as_geojson(item)
-        kind, coordinates = geometry.get("type", "missing"), geometry.get("coordinates")
-        if kind not in ("Polygon", "MultiPolygon"):
+        kind = geometry.get("type", "missing")
+        if kind not in ("Polygon", "MultiPolygon", "GeometryCollection"):
             raise _not_a_polygon(name, kind)
         try:
-            parts: Any = [coordinates] if kind == "Polygon" else coordinates
+            parts = polygons_of(geometry)
             rings = [ring for part in parts for ring in part]
             corners.extend((float(at[0]), float(at[1])) for ring in rings for at in ring)
         except (TypeError, ValueError, IndexError):
             raise _not_a_polygon(name, "malformed") from None
+        if not parts and kind == "GeometryCollection":
+            raise _not_a_polygon(name, "a GeometryCollection without a polygon")
         if not rings or min(map(len, parts)) == 0 or min(map(len, rings)) < 3:
             raise _not_a_polygon(name, "empty, or has a ring of under three points")
         ring_sizes.extend(map(len, rings))

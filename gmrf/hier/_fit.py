@@ -108,7 +108,7 @@ class Fit(Answers):
             cautions += [f"{name} {caution}" for caution in term.cautions(values)]
         unjudged = unjudged_names(posterior, draws, derived)
         draws = replace(draws, scalars=scalars | derived, unjudged=unjudged)
-        conflict = prior_conflict(posterior, scalars)
+        conflict = prior_conflict(posterior, scalars, dict if quiet else model._by_default)
         if conflict and not conflict.expected:
             cautions.append(conflict.message)
         super().__init__(draws, nodes, started, quiet)

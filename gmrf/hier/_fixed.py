@@ -36,14 +36,15 @@ def row_weights(X: Sparse) -> Floats:
     A row with a far-out covariate is first scaled in. Or else it alone would bound the slope,
     since its linear predictor may well be far out too.
     """
-    scales = 1 / _outlyingness(X)
+    scales = 1 / outlyingness(X)
     return scales**2 * Columns(sp.diags_array(scales) @ X).leverages()
 
 
-def _outlyingness(X: Sparse) -> Floats:
+def outlyingness(X: Sparse) -> Floats:
     """At least 1: each row's greatest distance from a column's median, over twice the usual one.
 
-    Zeros are left out, as they mark the rows that a column does not apply to.
+    Zeros may mark the rows that a column does not apply to, so they are never far out. But they
+    may be values too, so the usual distance is at most that from them to the others.
     """
     X, found = sp.csc_array(X, copy=True), np.ones(X.shape[0])
     X.eliminate_zeros()
@@ -52,6 +53,8 @@ def _outlyingness(X: Sparse) -> Floats:
         if stop > start and np.ptp(values):
             distances = np.abs(values - np.median(values))
             usual = np.median(distances[distances > 1e-14 * distances.max()])
+            if len(values) < len(found):
+                usual = min(usual, np.median(np.abs(values)))
             found[rows] = np.maximum(found[rows], distances / (2 * usual))
     return np.minimum(found, _FARTHEST)
 

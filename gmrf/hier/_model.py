@@ -5,6 +5,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from gmrf.hier._expressions import Expression, as_column, as_numbers, as_table, 
 from gmrf.hier._fit import Fit, Recipe
 from gmrf.hier._formula import Formula
 from gmrf.hier._posterior import Posterior
+from gmrf.hier._priors import Fixed
 from gmrf.hier._propriety import check_propriety
 from gmrf.hier._response import read_response
 from gmrf.hier._scope import Scope
@@ -116,6 +118,7 @@ class Model:
             formula, table, scope, self._formula.names, family=family, priors=priors, **sizes
         )
         self._hidden: Bools | None = None  # the rows given to _without
+        self._stored_columns: list[Any] = []  # those of the file that it came from
         scope.narrow(self._arguments.variables)
         self._seconds = time.perf_counter() - started
         for message in self._warnings:
@@ -229,6 +232,19 @@ class Model:
         model._posterior = Posterior(*parts, self._arguments.priors, defaults)
         model._data, model._hidden = self._all_data, None
         return model if self._hidden is None else model._without(self._hidden)
+
+    def _by_default(self) -> dict[str, Floats] | None:
+        """Rough draws of the scalars under the default priors, with known values kept."""
+        formula, sampler = self._formula, NestedLaplace("ccd")
+        known = {key: law for key, law in self._arguments.priors.items() if isinstance(law, Fixed)}
+        parts = self._design, formula.fixed_names, formula.terms, self._likelihood, self._data
+        run = Run(1, 200, None, 1, 0, 1, False)
+        with suppress(ValueError, ArithmeticError, MemoryError):
+            posterior = Posterior(*parts, known)
+            if not sampler._obstacle(posterior):
+                with self._likelihood.callback.raising(run):
+                    return sampler._sample(posterior, run, _PLAIN).scalars
+        return None
 
     def _is_like(self, other: "Model") -> bool:
         def outline(model: Model) -> tuple[Any, ...]:

@@ -105,8 +105,9 @@ def _is_by_area(values: pd.Series, shapes: Any, ids: pd.Index, key: str) -> bool
         return known
     if not _is_row_numbers(index):
         return True
-    # Any table of as many rows has the numbers 0 to n - 1, so for its columns they prove nothing.
-    like_any_table = values.name is not None and same_labels(ids, pd.RangeIndex(len(ids)))
+    # Any table's rows count from 0 or, if it came from R, from 1. So its columns prove nothing.
+    counted = any(same_labels(ids, pd.RangeIndex(k, k + len(ids))) for k in (0, 1))
+    like_any_table = counted and values.name is not None
     return same_labels(as_labels(index), ids) and not like_any_table
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmrf._checks import show
 from gmrf._types import Floats
-from gmrf.graph._places import as_geojson
+from gmrf.graph._places import kind_of, polygons_of
 
 if TYPE_CHECKING:
     from matplotlib.path import Path
@@ -15,12 +15,11 @@ if TYPE_CHECKING:
 def outline(geometry: Any, name: Any) -> "Path":
     from matplotlib.path import Path
 
-    geometry = as_geojson(geometry)
-    kind = geometry.get("type")
-    if kind not in ("Polygon", "MultiPolygon") or not geometry["coordinates"]:
-        raise ValueError(f"The shape of {show(name)} is {kind or 'missing'}, not a filled polygon.")
+    if not (polygons := polygons_of(geometry)):
+        kind = kind_of(geometry) or "missing"
+        raise ValueError(f"The shape of {show(name)} is {kind}, not a filled polygon.")
     rings = []
-    for polygon in [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]:
+    for polygon in polygons:
         for k, ring in enumerate(polygon):
             xy = np.array(ring, dtype=float)[:, :2]
             if (_fan(xy).sum() > 0) != (k == 0):  # a hole must run against the outer ring

@@ -177,3 +177,43 @@ def test_the_tails_of_the_prior_predictive_law_are_numbers(family):
     for kind in ("mean", "observation"):
         assert prior.predict_summary(kind=kind, rng=1)["q50"].notna().all()
         assert prior.predict(kind=kind, rng=1).notnull().all()
+
+
+@pytest.mark.parametrize(("most", "far"), [(1, 99), (1, 999), (2, 9999), (None, 1e6)])
+def test_one_saturated_row_leaves_a_slope_to_the_others(most, far):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=399) if most is None else rng.integers(most + 1, size=399)
+    y = rng.binomial(1, expit(x - 1))
+    others = GLM(y, np.c_[np.ones(399), x], families.Binomial()).fit()
+    table = {"x": np.r_[x, far], "y": np.r_[y, 1]}
+    slope = gmrf.fit("y ~ x", table, family="binomial", rng=1).posterior["x"]
+    assert abs(slope.mean() - others.params[1]) < 0.3 * others.bse[1]
+
+
+def sloped_groups():
+    rng, k = np.random.default_rng(0), np.arange(200) % 20
+    x = rng.normal(size=200)
+    return {"x": x, "k": k, "y": 5 * x + 3 * rng.normal(size=20)[k] + rng.normal(size=200)}
+
+
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("key", "law"),
+    [
+        ("x", Normal(0, 0.01)),
+        ("x", Normal(0, 1e-6)),
+        ("x", Uniform(-1, 1)),
+        ("Intercept", Normal(50, 1)),
+        ("iid(k).sd", Uniform(0, 0.5)),
+        ("iid(k).sd", HalfNormal(0.02)),
+    ],
+    ids=str,
+)
+def test_a_conflict_that_another_variance_takes_up(key, law):
+    with pytest.warns(UserWarning, match=CONFLICT):
+        gmrf.fit("y ~ x + iid(k)", sloped_groups(), priors={key: law}, rng=1)
+
+
+def test_a_tight_prior_that_is_right_is_no_conflict():
+    priors = {"x": Normal(5, 0.01), "Intercept": Normal(0, 0.01)}
+    assert CONFLICT not in str(gmrf.fit("y ~ x + iid(k)", sloped_groups(), priors=priors, rng=1))

@@ -29,6 +29,7 @@ def leaks(path):
         "y ~ I(id.map(areas.wet))",
         "y ~ I(id.map(study.areas['wet'])) + icar(id, graph=study.graph)",
         "y ~ I(id.map(tables['areas'].wet))",
+        "y ~ I(array[:, 0].astype(float) ** 2)",
         "y ~ icar(id, graph=income)",
         "y ~ iid(id, name='name')",
     ],
@@ -36,6 +37,7 @@ def leaks(path):
 def test_unused_columns_stay_out(formula, tmp_path):
     scope = {"people": PEOPLE, "areas": AREAS, "tables": {"areas": AREAS}, "income": RING}
     scope["study"] = SimpleNamespace(areas=AREAS, graph=RING, people=PEOPLE)
+    scope["array"] = PEOPLE.to_numpy()
     fit = quick(formula, PEOPLE, scope=scope)
     fit.save(path := tmp_path / "fit.nc")
     assert not leaks(path)
@@ -55,7 +57,7 @@ def test_further_columns_on_request(tmp_path):
     fit.save(path, columns=["k"])
     assert not leaks(path)
     pd.testing.assert_frame_equal(gmrf.load(path).aggregate("k"), fit.aggregate("k"))
-    gmrf.load(path).save(path, columns=["k"])
+    gmrf.load(path).save(path)
     pd.testing.assert_frame_equal(gmrf.load(path).aggregate("k"), fit.aggregate("k"))
     fit.save(path, columns="name")
     assert leaks(path)

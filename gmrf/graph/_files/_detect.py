@@ -6,7 +6,7 @@ format must not pass as a sound file of another.
 
 import re
 
-from gmrf.graph._files import _columns, _geobugs, _mtx
+from gmrf.graph._files import _columns, _geobugs, _inla, _mtx
 from gmrf.graph._files._header import MAX_TITLE_LINES, Header, find_header
 from gmrf.graph._files._text import Text, is_count
 
@@ -16,6 +16,8 @@ def detect(text: Text) -> str:
         return "mtx"
     if _geobugs.recognize(text):
         return "geobugs"
+    if _inla.is_wrapped(text):
+        return "inla"
     if len(text.lines) == 1 and re.fullmatch("0 [0-9]+ ?", text.lines[0]):
         return "gwt"  # more likely the start of a header than a graph of one edge
     header = find_header(text)

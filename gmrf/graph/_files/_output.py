@@ -12,7 +12,7 @@ from gmrf._types import Sparse
 from gmrf.graph._files._ids import positions, typed
 
 NOT_IN_ID = r'[\s,;"]|^[#%]'  # where spaces separate the ids
-_UNSAFE = re.compile(r"^$|^\s|\s$|[\x00-\x1f\ufeff\u200b\ud800-\udfff]")
+_UNSAFE = re.compile(r"^$|^\s|\s$|[\x00-\x1f\x7f-\x9f\ufeff\u200b\ud800-\udfff]")
 
 
 class Output:

@@ -1,6 +1,5 @@
 """From bytes to numbered lines, fields and numbers, with errors that name the line."""
 
-import codecs
 import math
 import re
 import unicodedata
@@ -9,21 +8,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import charset_normalizer
+
 # Stricter than int() and float(), which also take "1_0", "nan" and the digits of other scripts.
 _COUNT = re.compile(r"[0-9]{1,18}")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _FIELD = re.compile(r'"([^"]*)"|([^\s;"]+)')
 _FIELD_OR_COMMA = re.compile(r'"([^"]*)"|([^\s;,"]+)')
+_REMARK = re.compile(r"^([0-9\s]*[0-9])\s*#(?![0-9]).*")  # after numbers; "#7" may be an id
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
-_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _BINARY = {
     b"\x1f\x8b": "compressed. Unpack it first",
     b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
@@ -49,7 +45,7 @@ class Text:
     @cached_property
     def rows(self) -> list[Row]:
         """The fields of each line that is neither blank nor a comment."""
-        rows = (Row(k, split(line)) for k, line in enumerate(self.lines, 1))
+        rows = (Row(k, split(_REMARK.sub(r"\1", line))) for k, line in enumerate(self.lines, 1))
         return [row for row in rows if row.fields and not row.fields[0].startswith("#")]
 
     @property
@@ -113,7 +109,12 @@ def split(line: str) -> list[str]:
 
 
 def load(path: Path) -> Text:
-    content = _decode(path.read_bytes(), str(path)).rstrip("\x1a")  # the end-of-file mark of DOS
+    data = path.read_bytes()
+    readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    decoded = max(readings, key=_preference, default=None)
+    if decoded is None or data.startswith(tuple(_BINARY)):
+        raise _not_text(data, str(path))
+    content = str(decoded).rstrip("\x1a")  # the end-of-file mark of DOS
     content = unicodedata.normalize("NFC", _INVISIBLE.sub("", content))
     content = content.replace("\r\n", "\n").replace("\r", "\n")
     text = Text(str(path), content.split("\n"))
@@ -127,25 +128,14 @@ def load(path: Path) -> Text:
     return text
 
 
-def _decode(data: bytes, name: str) -> str:
+def _preference(reading: charset_normalizer.CharsetMatch) -> tuple[bool, bool]:
+    """The library ranks by likeness to prose, and in a few names that can favour a misreading."""
+    has_lines = "\0" not in str(reading) and "\n" in str(reading)
+    return has_lines, reading.encoding == "utf_8"
+
+
+def _not_text(data: bytes, name: str) -> ValueError:
     for start, kind in _BINARY.items():
         if data.startswith(start):
-            raise ValueError(f"{name} is not text: it looks like it is {kind}.")
-    encoding = next((_MARKS[mark] for mark in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        before = data[: error.start].decode(encoding, errors="replace")
-    # A file that holds UTF-8 accents anywhere is not Latin-1: one name would get two spellings.
-    if encoding != "utf-8" or not data.decode(errors="ignore").isascii():
-        raise Text(name, []).error(
-            before.count("\n") + 1,
-            f"the text is not valid {encoding.upper()}. The file is cut short, binary, or "
-            "mixes encodings; save it again as UTF-8.",
-        )
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+            return ValueError(f"{name} is not text: it looks like it is {kind}.")
+    return ValueError(f"{name} is not text. It is binary or damaged: save it again as UTF-8.")

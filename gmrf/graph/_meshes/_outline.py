@@ -9,7 +9,14 @@ from scipy.spatial import ConvexHull, QhullError
 from gmrf._types import Bools, Floats, Ints
 from gmrf.graph._meshes._elements import norm
 from gmrf.graph._meshes._surface import Surface
-from gmrf.graph._places import as_geojson, is_shapes, kind_of, read_points, read_shapes
+from gmrf.graph._places import (
+    is_geometry,
+    is_shapes,
+    kind_of,
+    polygons_of,
+    read_points,
+    read_shapes,
+)
 
 Ring = tuple[Floats, bool]  # the corners, and whether they bound a hole
 _DIRECTIONS = 24
@@ -20,16 +27,16 @@ def read_rings(boundary: Any, lonlat: bool) -> list[Ring]:
     single = boundary if isinstance(boundary, Mapping) else getattr(boundary, "geom_type", None)
     if isinstance(single, Mapping) and "geometry" in single:
         shapes = [single["geometry"]]
-    elif isinstance(single, str) or (isinstance(single, Mapping) and "coordinates" in single):
+    elif isinstance(single, str) or (isinstance(single, Mapping) and is_geometry(single)):
         shapes = [boundary]
     else:
         shapes = read_shapes(boundary, None)[1] if is_shapes(boundary) else []
     parts = [] if shapes else [[boundary]]
     for shape in shapes:
-        kind, coordinates = kind_of(shape), as_geojson(shape).get("coordinates")
-        if kind not in ("Polygon", "MultiPolygon") or coordinates is None or not len(coordinates):
-            raise ValueError(f"boundary must hold filled polygons, not this {kind or 'shape'}.")
-        parts.extend([coordinates] if kind == "Polygon" else coordinates)
+        if not (polygons := polygons_of(shape)):
+            kind = kind_of(shape) or "shape"
+            raise ValueError(f"boundary must hold filled polygons, not this {kind}.")
+        parts.extend(polygons)
     rings = []
     for part in parts:
         for k, ring in enumerate(part):

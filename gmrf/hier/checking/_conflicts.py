@@ -4,9 +4,12 @@ Each parameter is put on the scale where its prior is standard normal. If its po
 mean m and variance v, the data alone would put it at m / (1 - v), which is m / sqrt(1 - v) prior
 predictive sds out (Box, 1980). That is a conflict if it is improbable, and if the prior has moved
 the estimate by much of its posterior sd.
+
+A prior that is far too tight hides its conflict, since another variance takes up the misfit. So where
+a prior all but decides its parameter, the data are asked again, under the default priors.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +26,9 @@ CONFLICT = "The data conflict with your prior"
 _CHANCE = 0.001  # of a false alarm in a fit, if the truth is drawn from the priors
 _LEAST_SHIFT = 1.0  # in posterior sds
 _FEWEST = 100  # draws in all
+_SLIGHT = 0.02  # an sd, over the scale of the default priors
+
+Scalars = Mapping[str, Floats]  # draws of shape (chain, draw)
 
 
 @dataclass(frozen=True)
@@ -33,12 +39,20 @@ class Conflict:
     expected: bool
 
 
-def prior_conflict(posterior: Posterior, scalars: Mapping[str, Floats]) -> Conflict | None:
-    """Draws have shape (chain, draw)."""
+def prior_conflict(
+    posterior: Posterior, scalars: Scalars, by_default: Callable[[], Scalars | None]
+) -> Conflict | None:
+    """`by_default` gives rough draws under the default priors, if it can."""
     priors, scores = _scores(posterior, scalars)
     if not priors or len(posterior.data.y) == 0:
         return None
-    keys = np.array(list(priors))[_are_contradicted(scores)].tolist()
+    if scores[0].size < _FEWEST or scores.shape[2] < FEWEST_DRAWS:
+        return None
+    contradicted = _are_contradicted(scores)
+    deciding = _are_deciding(posterior, scalars, list(priors), scores)
+    if not contradicted.any() and deciding.any() and (freed := by_default()):
+        contradicted = deciding & _are_remote(_scores(posterior, freed)[1])
+    keys = np.array(list(priors))[contradicted].tolist()
     if not keys:
         return None
     fixed = dict(zip(posterior.fixed.names, posterior.fixed.priors, strict=True))
@@ -54,22 +68,44 @@ def prior_conflict(posterior: Posterior, scalars: Mapping[str, Floats]) -> Confl
 
 def _are_contradicted(scores: Floats) -> Bools:
     """From draws of shape (parameter, chain, draw), under standard normal priors."""
-    if scores[0].size < _FEWEST or scores.shape[2] < FEWEST_DRAWS:
-        return np.zeros(len(scores), bool)
     flat = scores.reshape(len(scores), -1)
     mean, variance = flat.mean(axis=1), flat.var(axis=1)
-    limit = -ndtri(_CHANCE / 2 / len(scores))
     # The variance is known only to its Monte Carlo error, which matters where it is near 1.
     error = 4 * variance * np.sqrt(2 / np.nan_to_num(ess(scores), nan=1))
     learned = np.maximum(1 - variance, 0) + error
-    surprising = np.abs(mean) > limit * np.sqrt(learned)
+    surprising = np.abs(mean) > _limit(len(scores)) * np.sqrt(learned)
     # Weakening every prior at once moves a mean by its covariance with their log density's slope.
     pulls = (flat - mean[:, None]) @ (mean @ flat) / flat.shape[1]
     moved = np.abs(pulls) > _LEAST_SHIFT * np.sqrt(variance) * np.minimum(learned, 1)
     return np.asarray(surprising & moved)
 
 
-def _scores(posterior: Posterior, scalars: Mapping[str, Floats]) -> tuple[dict[str, str], Floats]:
+def _are_deciding(posterior: Posterior, scalars: Scalars, keys: list[str], scores: Floats) -> Bools:
+    """Whether each prior holds its parameter at a bound, pins a coefficient, or all but removes a
+    term."""
+    bounded = [p.key for p in posterior.sampled if np.isfinite(p.high) or -np.inf < p.low != 0]
+    at_bound = (np.abs(scores.mean(axis=(1, 2))) > 2) & np.isin(keys, bounded)
+    unlearned = scores.var(axis=(1, 2)) > 0.5
+    slight = _SLIGHT * posterior.fixed.weak.sd
+    pinned = set(posterior.fixed.names) | {
+        p.key
+        for p in posterior.hyperparameters
+        if p.name.endswith(".precision") and np.median(scalars[p.name]) > slight**-2
+    }
+    return at_bound | (unlearned & np.isin(keys, list(pinned)))
+
+
+def _are_remote(scores: Floats) -> Bools:
+    """From the scores of draws that the data alone decide."""
+    spread = np.sqrt(1 + scores.var(axis=(1, 2)))
+    return np.abs(np.median(scores, axis=(1, 2))) > _limit(len(scores)) * spread
+
+
+def _limit(count: int) -> float:
+    return float(-ndtri(_CHANCE / 2 / count))
+
+
+def _scores(posterior: Posterior, scalars: Scalars) -> tuple[dict[str, str], Floats]:
     """The user's proper priors by key, and the draws' normal scores under each."""
     fixed, priors, scores = posterior.fixed, {}, []
     for name, prior in zip(fixed.names, fixed.priors, strict=True):

@@ -134,6 +134,10 @@ class Likelihood(ABC):
         """The log chances of less than y, and of more."""
         raise NotImplementedError
 
+    def log_beyond(self, y: Floats, eta: Floats, values: Sequence[Floats]) -> Floats:
+        """The log chance of more than y, for counts that have no upper end."""
+        raise NotImplementedError
+
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         """The chance of at most y. It is NaN where responses have no order."""
         return np.exp(self.log_tails(y, eta, size, values)[0])
@@ -144,11 +148,17 @@ class Likelihood(ABC):
             return self.log_density(rows.y, eta, rows.size, values)
         out, at = np.empty(eta.shape), ~rows.censored | self.discrete
         out[:, at] = self.log_density(rows.low[at], eta[:, at], rows.size[at], values)
-        for k in range(1, 1 + int((rows.high - rows.low).max()) if self.discrete else 0):
-            at = rows.low + k <= rows.high
-            more = self.log_density(rows.low[at] + k, eta[:, at], rows.size[at], values)
-            out[:, at] = np.logaddexp(out[:, at], more)
-        if not self.discrete:
+        if self.discrete:
+            endless = np.isinf(rows.high)
+            widths = np.where(endless, 0, rows.high - rows.low)
+            for k in range(1, 1 + int(widths.max())):
+                at = k <= widths
+                more = self.log_density(rows.low[at] + k, eta[:, at], rows.size[at], values)
+                out[:, at] = np.logaddexp(out[:, at], more)
+            if endless.any():
+                beyond = self.log_beyond(rows.low[endless], eta[:, endless], values)
+                out[:, endless] = np.logaddexp(out[:, endless], beyond)
+        else:
             own, eta = rows[~at], eta[:, ~at]
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 low, high = (self.log_tails(y, eta, own.size, values) for y in (own.low, own.high))
@@ -162,7 +172,7 @@ class Likelihood(ABC):
     ) -> Floats:
         """The chance of less than each row's response, plus this share of that response's own."""
         with np.errstate(all="ignore"):
-            chance = self.cdf(rows.high, eta, rows.size, values)
+            chance = np.where(np.isinf(rows.high), 1, self.cdf(rows.high, eta, rows.size, values))
             if (lumpy := rows.censored | self.discrete).any():
                 chance = chance - lumpy * (1 - share) * np.exp(self.pointwise(rows, eta, values))
         return np.clip(chance, 0, 1)

@@ -33,6 +33,12 @@ class NegativeBinomial(Poisson):
         log_odds = eta - np.log(r)
         return ways + y * log_odds + (y + r) * log_expit(-log_odds)
 
+    @np.errstate(divide="ignore")
+    def log_beyond(self, y: Floats, eta: Floats, values: Sequence[Floats]) -> Floats:
+        r, log_odds = values[0], eta - np.log(values[0])
+        low, high = betainc(y + 1, r, expit(log_odds)), betaincc(r, y + 1, expit(-log_odds))
+        return np.log(np.where(log_odds < 0, low, high))  # whichever argument keeps its digits
+
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         a, b, x = np.broadcast_arrays(y + 1, values[0], expit(eta - np.log(values[0])))
         chance = 1 - betainc(a, b, x)

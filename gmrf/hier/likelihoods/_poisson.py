@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, logsumexp, pdtr
+from scipy.special import gammaln, logsumexp, pdtr, pdtrc
 
 from gmrf._types import Floats
-from gmrf.hier.likelihoods._base import Likelihood, check_counts
+from gmrf.hier.likelihoods._base import Likelihood, check_counts, open_ends
 from gmrf.hier.likelihoods._observations import Observations
 
 
@@ -34,10 +34,14 @@ class Poisson(Likelihood):
         return np.log(mean), mean
 
     def open_side(self, data: Observations) -> Floats:
-        return -(data.low == 0).astype(float)
+        return open_ends(data.low == 0, np.isinf(data.high))
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         return y * eta - np.exp(eta) - gammaln(y + 1)
+
+    @np.errstate(divide="ignore")
+    def log_beyond(self, y: Floats, eta: Floats, values: Sequence[Floats]) -> Floats:
+        return np.log(pdtrc(y, np.exp(eta)))
 
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         return pdtr(y, np.exp(eta))

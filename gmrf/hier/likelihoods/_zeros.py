@@ -10,7 +10,7 @@ import pandas as pd
 from gmrf._types import Floats
 from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._priors import Uniform
-from gmrf.hier.likelihoods._base import Likelihood
+from gmrf.hier.likelihoods._base import Likelihood, open_ends
 from gmrf.hier.likelihoods._negative_binomial import NegativeBinomial
 from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.likelihoods._poisson import Poisson
@@ -52,11 +52,14 @@ class _WithZeros(Likelihood):
         return np.where(zero, typical, peak), np.where(zero, weight / 100, weight)
 
     def open_side(self, data: Observations) -> Floats:
-        return np.where(data.low == 0, np.nan, 0)
+        return np.where(data.low == 0, np.nan, np.isinf(data.high))
 
     def cautions(self, data: Observations) -> list[str]:
         caution = "Every count is zero, so only the priors bound the effects. Check the response."
         return [caution] * (not data.y.any())
+
+    def log_beyond(self, y: Floats, eta: Floats, values: Sequence[Floats]) -> Floats:
+        return np.log(self._multiplier(eta, values)) + self._counts.log_beyond(y, eta, values)
 
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         return 1 - self._multiplier(eta, values) * (1 - self._counts.cdf(y, eta, size, values))
@@ -104,7 +107,7 @@ class HurdlePoisson(_WithZeros):
         return (values[-1] - 1) / np.expm1(self._counts.log_zero(eta, values))
 
     def open_side(self, data: Observations) -> Floats:
-        return super().open_side(data) - (data.low == 1)
+        return np.where(data.low == 0, np.nan, open_ends(data.low == 1, np.isinf(data.high)))
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Sequence[Floats]) -> Floats:
         counted = self._counts.log_density(y, eta, size, values)

@@ -9,6 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from gmrf._memory import memory_limit
 from gmrf._types import Floats, Ints
+from gmrf.hier._fixed import outlyingness
 from gmrf.hier.samplers._problem import Problem
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._run import Run
@@ -16,6 +17,7 @@ from gmrf.mcmc._run import Run
 Result = TypeVar("Result")
 
 _REACH = 2.0  # of the anchors, in the proposal's standard coordinates
+_FAR = 20  # outlyingness
 _LONG = 1e7  # multiplications in a factorization, over which threads pay
 
 
@@ -34,6 +36,11 @@ class StandIns:
         self._stiffest = max(1e10 / problem.unit**2, 1e3 * w.max(initial=0))
         own = problem.posterior.declared["noise"][1]
         self._family_varies = len(w) > 0 and any(p.known is None for p in own)
+        if len(w) and (far := outlyingness(problem.posterior.fixed.X)).max() > _FAR:
+            # A far-out row would hold a slope at 0, though the row may well be saturated.
+            starts = [self.crude, self.crude / far**2]
+            bounds, _ = self.fit(np.zeros((len(problem.posterior.sampled), 2)), starts)
+            self.crude = starts[bounds.argmax()]
 
     def log_marginal(self, theta: Floats, stand_ins: Floats | list[Floats]) -> Floats:
         """Up to a constant, near a theta for which these stand-ins are the best. It is smooth, and

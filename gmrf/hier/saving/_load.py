@@ -98,6 +98,8 @@ def _rebuild(saved: Any) -> Fit:
     model._build(saved.formula, saved.table(), **context, **saved.arguments)
     if saved.defaults is None:
         model = model._under(defaults_of(model, saved.fingerprint["priors"]))
+    else:  # format 1 held every column, wanted or not
+        model._stored_columns = list(saved.columns)
     if saved.hidden is not None:
         model = model._without(saved.hidden)
     model._text, model._warnings = saved.shown, saved.model_warnings

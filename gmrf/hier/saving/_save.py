@@ -29,14 +29,15 @@ if TYPE_CHECKING:
 
 def save(fit: "Fit", path: str, columns: Any) -> None:
     """`columns` are further ones of the table to keep."""
-    wanted = _read_names(columns, fit._model._table)
+    model = fit._model
+    wanted = model._stored_columns if columns is None else _read_names(columns, model._table)
     posterior, names = portable(fit.posterior[[*fit._scalars, *fit._nodes]])
     encoder = Encoder()
     manifest = {
         "format": _netcdf.FORMAT,
         "gmrf": import_module("gmrf").__version__,
         "kind": fit._kind,
-        "model": _ModelWriter(encoder).model(fit._model, wanted),
+        "model": _ModelWriter(encoder).model(model, wanted),
         "scalars": {name: names[name] for name in fit._scalars},
         "fields": {name: names[name] for name in fit._nodes},
         "attrs": encoder.value(_storable(fit.posterior.attrs)),
@@ -53,8 +54,6 @@ def save(fit: "Fit", path: str, columns: Any) -> None:
 
 
 def _read_names(columns: Any, table: pd.DataFrame) -> list[Any]:
-    if columns is None:
-        return []
     names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
     for name in names:
         if not isinstance(name, Hashable) or name not in table:

@@ -21,6 +21,7 @@ from gmrf.hier.saving._fingerprint import differences, outline
 if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
+_MOST_COLUMNS = 100
 Path = tuple[Any, ...]  # a variable's name, then keys and attributes
 
 
@@ -37,7 +38,8 @@ def trimmed(model: "Model") -> Arguments:
         if is_same(fewer):
             given = fewer
     for path, table in tables.items():
-        given = _trim(given, path, table, is_same)
+        trim = _trim if isinstance(table, pd.DataFrame) else _blank
+        given = trim(given, path, table, is_same)
     return given
 
 
@@ -55,6 +57,19 @@ def _trim(
         blank[name] = np.nan  # for columns that are read by their position
         table = next((t for t in (table.drop(columns=name), blank) if is_same(using(t))), table)
     return using(table)
+
+
+def _blank(
+    given: Arguments, path: Path, array: Any, is_same: Callable[[Arguments], bool]
+) -> Arguments:
+    """For a table that is an array, whose columns are read by their position."""
+    for j in range(array.shape[1]):
+        blank = array.copy()
+        blank[:, j] = 0
+        fewer = replace(given, variables=_replaced(dict(given.variables), path, blank))
+        if is_same(fewer):
+            given, array = fewer, blank
+    return given
 
 
 def _comparer(model: "Model", given: Arguments) -> Callable[[Arguments], bool]:
@@ -82,14 +97,20 @@ def _comparer(model: "Model", given: Arguments) -> Callable[[Arguments], bool]:
     return is_same
 
 
-def _tables(value: Any, path: Path) -> Iterator[tuple[Path, pd.DataFrame]]:
+def _tables(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
     if is_polars(value):
         yield path, from_polars(value)
-    elif isinstance(value, pd.DataFrame):
+    elif isinstance(value, pd.DataFrame) or _is_tall(value):
         yield path, value
     elif len(path) < 8:  # a list may hold itself
         for key, item in _items(value).items():
             yield from _tables(item, (*path, key))
+
+
+def _is_tall(value: Any) -> bool:
+    """A square array is a matrix, and no table."""
+    is_array = isinstance(value, np.ndarray) and value.ndim == 2
+    return is_array and value.shape[1] < min(len(value), _MOST_COLUMNS)
 
 
 def _items(value: Any) -> Mapping[Any, Any]:
