@@ -27,7 +27,7 @@ PREDICTOR = "η"
 
 @dataclass(frozen=True)
 class Replicate:
-    """`covered` is by quantity, and empty after an `error`."""
+    """`covered` is by quantity. After an `error` there is no interval, so each is a miss."""
 
     covered: dict
     warned: bool
@@ -56,7 +56,8 @@ def replicate(label, seed, k, priors=None):
         try:
             fit = analysis.fit(rng, priors)
         except (ValueError, ArithmeticError) as error:
-            return Replicate({}, False, 0, f"replicate {k}: {error}")
+            misses = dict.fromkeys([*analysis.truth, PREDICTOR], False)
+            return Replicate(misses, True, 0, str(error).partition(". ")[0])
     covered = {name: holds(draws_of(fit, name), truth) for name, truth in analysis.truth.items()}
     predictor = fit.predict(kind="link", rng=rng).values[..., row]
     covered[PREDICTOR] = holds(predictor, analysis.predictor[row])
@@ -69,7 +70,7 @@ class Outcome:
     def __init__(self, label, replicates):
         self.scenario = SCENARIOS[label]
         self.replicates = replicates
-        self.covered = pd.DataFrame([own.covered for own in replicates if not own.error])
+        self.covered = pd.DataFrame([own.covered for own in replicates])
         self.errors = [own.error for own in replicates if own.error]
 
     @property
@@ -84,7 +85,7 @@ class Outcome:
 
     @property
     def failed(self):
-        return bool(self.errors or self.too_low)
+        return bool(self.too_low)
 
 
 def run(labels, replicates, seed=1, n_jobs=None, priors=None):
@@ -137,7 +138,8 @@ def markdown(outcomes, seed):
     sections = {}
     for outcome in outcomes:
         sections.setdefault(outcome.scenario.section, []).append(outcome)
-        parts += [f"{outcome.scenario.label} raised, in {error}" for error in outcome.errors[:1]]
+        if errors := outcome.errors:
+            parts.append(f'{outcome.scenario.label}: {len(errors)} refused, with "{errors[0]}".')
     for heading, own in sections.items():
         parts += [f"### {heading}", section(own)]
     return "\n\n".join(parts) + "\n"
