@@ -9,11 +9,13 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from gmrf._checks import check_level, check_number, listing, show
+from gmrf._formula._columns import nearly_whole, read_amounts
+from gmrf._formula._groups import group, read_keys
+from gmrf._formula._levels import refuse_look_alikes
+from gmrf._formula._tables import as_table
 from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._row_labels import row_attrs
 from gmrf._types import Floats, Ints
-from gmrf.hier._expressions import as_table
-from gmrf.hier.answers._groups import group, read_amounts
 from gmrf.hier.likelihoods._base import check_counts
 
 
@@ -57,6 +59,8 @@ def expected_counts(
         )
     counts, people = _counts_and_people(table, cases, population)
     strata = [] if strata is None else strata
+    for key in read_keys(strata, table, "strata"):
+        refuse_look_alikes(key)
     codes, labels = group(strata, table, "strata")
     at_risk = np.bincount(codes, people) > 0
     if reference is None:
@@ -88,7 +92,7 @@ def smr(
     `lower` and `upper`. A ratio is missing if its count is, or if nothing is expected.
     """
     table, tail = as_table(data, "data"), (1 - check_level(level)) / 2
-    counts = read_amounts(observed, table, "observed", missing_ok=True)
+    counts = nearly_whole(read_amounts(observed, table, "observed", missing_ok=True))
     check_counts(counts, "An observed count")
     means = read_amounts(expected, table, "expected")
     out = _totals({"observed": counts.to_numpy(), "expected": means.to_numpy()}, table, by)

@@ -79,9 +79,13 @@ class Kernel:
         compiled().correlations(self._form, flat, decay, out.reshape(-1))
         return out
 
+    @property
+    def _lonlat(self) -> bool | str:
+        """The distances on the globe for which it is positive definite (Gneiting, 2013)."""
+        return "chord" if self.name == "gaussian" or (self.smoothness or 0) > 0.5 else True
+
     def _check_space(self, space: Space) -> None:
-        """Refuse what is not positive definite there (Gneiting, 2013)."""
-        if space.diameter and (self.name == "gaussian" or (self.smoothness or 0) > 0.5):
+        if space.diameter and self._lonlat == "chord":
             raise ValueError(
                 f"{self!r} is no valid correlation of great-circle distances. Pass "
                 'lonlat="chord" for straight distances through the globe, or take the exponential '

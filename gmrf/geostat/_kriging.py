@@ -14,12 +14,13 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.spatial import KDTree
 
 from gmrf._checks import check_choice, check_count, show
+from gmrf._formula._places import warn_if_remote
+from gmrf._formula._tables import as_table
 from gmrf._types import Bools, Floats
 from gmrf.geostat._survey import Survey
 from gmrf.geostat._variogram_model import VariogramModel
 from gmrf.geostat._work import Work
 from gmrf.graph._space import Space
-from gmrf.hier._expressions import as_table
 
 _MOST_DENSE, _MOST_NEIGHBORS = 10_000, 1000
 _SINGULAR = (
@@ -64,7 +65,8 @@ def krige(
         of its own. The sd is that of this predictor, so it is no smaller than the exact one. The
         default uses all rows, of which there may be up to 10,000.
     lonlat : bool or "chord", optional
-        As in `variogram`. The default is what the model was fitted with, or else False.
+        As in `variogram`. The default is what the model was fitted with, or else follows the
+        points' CRS. New points in another CRS are converted.
     n_jobs : int, optional
         Threads, with `neighbors`; the default is every core. Exact kriging uses those of the BLAS.
     progress : bool, optional
@@ -82,8 +84,9 @@ def krige(
             f"{type(model).__name__}."
         )
     check_choice(kind, "kind", ("mean", "observation"))
-    work, space = Work(n_jobs, progress), _space(model, lonlat)
-    survey, table = Survey(formula, data, coords, space), as_table(new, "new")
+    work, table = Work(n_jobs, progress), as_table(new, "new")
+    survey = Survey(formula, data, coords, _given_space(model, lonlat))
+    _settle_space(survey, model, lonlat)
     n = len(survey.y)
     used = n if neighbors is None else min(n, check_count(neighbors, "neighbors"))
     if used == n > _MOST_DENSE:
@@ -95,7 +98,9 @@ def krige(
         raise ValueError(f"neighbors must be at most {_MOST_NEIGHBORS}, not {neighbors}.")
     if model._nugget == 0:
         _refuse_repeats(survey)
-    points, design = survey.locate(table, "new"), survey.formula.new_design(table)
+    points, design = survey.locate(table), survey.formula.new_design(table)
+    reach = model.kernel._reach / model._decay
+    warn_if_remote(table.index, points, survey.points, survey.space, reach)
     solver = _Dense(survey, model) if used == n else _Local(survey, model, used)
     mean, variance = np.empty((2, len(table)))
 
@@ -123,15 +128,24 @@ def krige(
     return result
 
 
-def _space(model: VariogramModel, lonlat: bool | str | None) -> Space:
-    space = (model._space or Space()) if lonlat is None else Space(lonlat)
-    if model._space is not None and bool(space.lonlat) != bool(model._space.lonlat):
+def _given_space(model: VariogramModel, lonlat: bool | str | None) -> Space | None:
+    if lonlat is not None:
+        return Space(lonlat)
+    return model._space if model._space and model._space.lonlat else None
+
+
+def _settle_space(survey: Survey, model: VariogramModel, lonlat: bool | str | None) -> None:
+    if model._space is None and lonlat is None and survey.space.lonlat:
+        survey.space = Space(model.kernel._lonlat)  # the points are the same for either distance
+    if model._space is not None and bool(survey.space.lonlat) != bool(model._space.lonlat):
+        fix = "Leave out lonlat=, or fit the variogram again."
+        if lonlat is None:
+            fix = "These points are in degrees: convert them with to_crs(), or pass lonlat=False."
         raise ValueError(
             f"The model was fitted with lonlat={model._space.lonlat!r}, so its range is in other "
-            "units. Leave out lonlat=, or fit the variogram again."
+            f"units. {fix}"
         )
-    model.kernel._check_space(space)
-    return space
+    model.kernel._check_space(survey.space)
 
 
 def _refuse_repeats(survey: Survey) -> None:

@@ -1,6 +1,5 @@
 """From a formula and a table to responses at points."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,57 +7,67 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import listing, suggest
+from gmrf._formula._columns import as_numbers
+from gmrf._formula._formula import Formula, read_numbers
+from gmrf._formula._places import reference_of
+from gmrf._formula._scope import capture_scope
+from gmrf._formula._tables import as_table
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
 from gmrf.graph._space import Space
 from gmrf.hier._columns import Columns
-from gmrf.hier._expressions import as_numbers, as_table, capture_scope
-from gmrf.hier._formula import Formula
-from gmrf.hier._response import read_numbers
 from gmrf.hier.terms import TERMS
 
 
 class Survey:
     """The rows that have a response. Less its offset, `y` is columns.design @ trend + residuals."""
 
-    def __init__(self, formula: str, data: Any, coords: Any, space: Space) -> None:
+    def __init__(self, formula: str, data: Any, coords: Any, space: Space | None) -> None:
+        """Without a `space`, points in a geographic CRS are on the globe, and others are not."""
         if not isinstance(formula, str):
             raise TypeError(
                 f"formula must be text, such as 'z' or 'log(z) ~ x', not {type(formula).__name__}."
             )
         table = as_table(data, "data")
         if formula in table:
-            text = f"`{formula}` ~ 1"
+            text = f"Q({formula!r}) ~ 1" if "`" in formula else f"`{formula}` ~ 1"
         else:
             text = formula if "~" in formula else f"{formula} ~ 1"
-        if term := re.search(rf"(?<![\w.])({'|'.join(TERMS)})\(", re.sub("`[^`]*`", "", text)):
-            raise ValueError(
-                f"{term[1]}() is a term for gmrf.fit. Here a formula has only fixed effects and "
-                "offsets, and coords= gives the places."
-            )
         several = isinstance(coords, Iterable) and not isinstance(coords, str)
-        self._coords, self.space = list(coords) if several else [coords], space
+        self._coords = list(coords) if several else [coords]
         if isinstance(coords, pd.DataFrame | set) or not all(
             isinstance(name, str | int) for name in self._coords
         ):
             raise TypeError("coords must be the names of columns, in order, such as ('x', 'y').")
         if len(set(self._coords)) < len(self._coords):
             raise ValueError(f"coords names a column twice: {listing(self._coords)}.")
-        self.formula = Formula(text, table, capture_scope(table, text))
+        self.formula = Formula(text, table, capture_scope(text), TERMS)
+        self.formula.refuse_terms(
+            "Here a formula has only fixed effects and offsets, and coords= gives the places."
+        )
         response = read_numbers(self.formula.response, table)
         refuse_rows(response, response.abs() > 1e60, "Rescale the response.")
         seen = response.notna().to_numpy()
         if not seen.any():
             raise ValueError(f"{response.name!r} is missing in every row.")
-        self.index, self.points = table.index[seen], self.locate(table[seen], "data")
+        columns = self._coordinates(table[seen], "data")
+        self._reference = reference_of(columns, table[seen])
+        self.space = self._reference.default_space(columns) if space is None else space
+        self.index, self.points = table.index[seen], self._points(columns)
         design = self.formula.fitted
         self.y = (response.to_numpy() - design.offset)[seen]
         self.columns = Columns(design.fixed[seen])
         self.trend = self.columns.least_squares(self.y)
         self.residuals = self.y - self.columns.design @ self.trend
 
-    def locate(self, table: pd.DataFrame, what: str) -> Floats:
-        """The rows of a table as points of the space."""
+    def locate(self, new: pd.DataFrame) -> Floats:
+        """New rows as points of the space."""
+        return self._points(self._reference.convert(self._coordinates(new, "new"), new))
+
+    def _points(self, columns: list[pd.Series]) -> Floats:
+        return np.ascontiguousarray(self.space.points(columns))
+
+    def _coordinates(self, table: pd.DataFrame, what: str) -> list[pd.Series]:
         columns = []
         for name in self._coords:
             shapes, _, axis = str(name).rpartition(".")
@@ -71,4 +80,4 @@ class Survey:
                 )
             columns.append(as_numbers(table[name], missing_ok=True))
             refuse_rows(columns[-1], columns[-1].isna(), "Fill in the place or drop the row.")
-        return np.ascontiguousarray(self.space.points(columns))
+        return columns

@@ -93,7 +93,7 @@ def variogram(
     estimator: str = "classical",
     directions: Any = None,
     tolerance: float | None = None,
-    lonlat: bool | str = False,
+    lonlat: bool | str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Variogram:
@@ -124,7 +124,7 @@ def variogram(
     tolerance : float, optional
         A direction takes the pairs within this many degrees of it, inclusive. The default is 90
         over the number of directions, and at most 45.
-    lonlat : bool or "chord"
+    lonlat : bool or "chord", optional
         The coordinates are longitude and latitude in degrees. Distances are then kilometers along
         great circles, or with "chord", straight through the globe.
     n_jobs : int, optional
@@ -132,10 +132,11 @@ def variogram(
     progress : bool, optional
         The default shows a bar after two seconds.
     """
-    space, work = Space(lonlat), Work(n_jobs, progress)
+    work = Work(n_jobs, progress)
     robust = check_choice(estimator, "estimator", ("classical", "robust")) == "robust"
     sectors = _sectors(directions, tolerance)
-    survey = Survey(formula, data, coords, space)
+    survey = Survey(formula, data, coords, None if lonlat is None else Space(lonlat))
+    space, lonlat = survey.space, survey.space.lonlat
     points, values = survey.points, survey.residuals
     if not np.ptp(points, axis=0).any():
         raise ValueError("A variogram needs responses at two places or more, and these have one.")

@@ -348,6 +348,16 @@ class Graph:
         order = selection(order_of(self._nodes, nodes, name), len(nodes))
         return order @ self._adjacency @ order.T
 
+    def _check_numbering(self, ids: pd.Series) -> None:
+        """Refuse ids that would also fit the nodes as R-INLA numbers them, from 1."""
+        if self._file_counts_from_0 and not as_labels(ids).isin([0]).any():
+            n = len(self)
+            raise ValueError(
+                f"The graph's file numbers its nodes 0 to {n - 1}, and {ids.name!r} has neither a "
+                f"0 nor a {n}, so it may count from 0 or, as in R, from 1. Say which: "
+                f"Graph.read(path, nodes=range({n})) or Graph.read(path, nodes=range(1, {n + 1}))."
+            )
+
     def _relinked(self, adjacency: Any) -> "Graph":
         """The same nodes, with other edges."""
         graph = Graph(adjacency, nodes=self._nodes)._on(self._grid)

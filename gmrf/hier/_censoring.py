@@ -3,23 +3,29 @@
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gmrf._checks import listing
+from gmrf._formula._columns import as_numbers
 from gmrf._labels import refuse_rows
 from gmrf._types import Bools
-from gmrf.hier._expressions import as_numbers
 from gmrf.hier.likelihoods._base import check_counts
 
-# The least and the greatest value, which are missing where the response is, and the rows whose
-# greatest value is itself excluded.
-Bounds = tuple[pd.Series, pd.Series, Bools | bool]
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _ENTRY = re.compile(rf"^(?P<sign><=|>=|[<>≤≥])?\s*(?P<number>{_NUMBER})$")
 _SPAN = re.compile(r"^(\d+)\s*(?:-|\u2013|to)\s*(\d+)$")
+
+
+class Bounds(NamedTuple):
+    """The ends are missing where the response is. "<5" excludes its high one, and ">5" its low."""
+
+    low: pd.Series
+    high: pd.Series
+    excludes_low: Bools | bool = False
+    excludes_high: Bools | bool = False
 
 
 def censored(y: pd.Series, *, left: Any = None, right: Any = None, event: Any = None) -> Bounds:
@@ -38,7 +44,7 @@ def censored(y: pd.Series, *, left: Any = None, right: Any = None, event: Any = 
     above = above | sign.isin([">", ">=", "≥"]).to_numpy()
     refuse_rows(y, below & above & y.notna(), "It is censored on both sides: use interval().")
     low, high = y.mask(below & y.notna(), -np.inf), y.mask(above & y.notna(), np.inf)
-    return low, high, (sign == "<").to_numpy()
+    return Bounds(low, high, (sign == ">").to_numpy(), (sign == "<").to_numpy())
 
 
 def interval(low: pd.Series, high: pd.Series) -> Bounds:
@@ -47,7 +53,7 @@ def interval(low: pd.Series, high: pd.Series) -> Bounds:
     for end, infinity in [(low, -np.inf), (high, np.inf)]:
         ends.append(as_numbers(end.mask(end.isin([infinity])), missing_ok=True).fillna(infinity))
     refuse_rows(ends[0], ends[0] > ends[1], f"That is above its upper end, {high.name!r}.")
-    return ends[0], ends[1], False
+    return Bounds(ends[0], ends[1])
 
 
 def suppressed(y: pd.Series, *, below: Any, least: Any = 0, where: Any = None) -> Bounds:
@@ -88,7 +94,7 @@ def suppressed(y: pd.Series, *, below: Any, least: Any = 0, where: Any = None) -
     )
     for end in (below, least):
         refuse_rows(end, end.isna() & hidden, "A withheld count needs it.")
-    return y.mask(hidden, least.to_numpy()), y.mask(hidden, below.to_numpy() - 1), False
+    return Bounds(y.mask(hidden, least.to_numpy()), y.mask(hidden, below.to_numpy() - 1))
 
 
 CENSORING: dict[str, Callable[..., Bounds]] = {

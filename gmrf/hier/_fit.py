@@ -419,6 +419,7 @@ class Fit(Answers):
                 model._text,
                 f"{model._family}, {posterior.likelihood.link} link; {rows:,} rows{predicted}",
                 f"{self._extent()} from {source}, in {draws.attrs['seconds']:.2f} s",
+                *model._formula.fixed.notes,
                 *rates * (sampler != "whitened"),
             ],
             "Priors": [

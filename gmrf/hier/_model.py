@@ -14,20 +14,23 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing, warn
-from gmrf._labels import refuse_rows
+from gmrf._formula._columns import as_column, as_numbers, nearly_whole
+from gmrf._formula._design import Design
+from gmrf._formula._expressions import Expression
+from gmrf._formula._joining import join_keys, labeled
+from gmrf._formula._scope import Scope, capture_scope
+from gmrf._formula._tables import as_table
 from gmrf._types import Bools, Floats
 from gmrf.hier._defaults import DefaultPriors
-from gmrf.hier._design import Design
 from gmrf.hier._digest import digest_of
 from gmrf.hier._enough import Enough
-from gmrf.hier._expressions import Expression, as_column, as_numbers, as_table, capture_scope
+from gmrf.hier._exposures import allows_zero_exposure, unlogged, with_exposures
 from gmrf.hier._fit import Fit, Recipe
-from gmrf.hier._formula import Formula
+from gmrf.hier._formula import LatentFormula
 from gmrf.hier._posterior import Posterior
 from gmrf.hier._priors import Fixed
 from gmrf.hier._propriety import check_propriety
 from gmrf.hier._response import read_response
-from gmrf.hier._scope import Scope
 from gmrf.hier.answers._links import kinds_without_size
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.likelihoods import FAMILIES
@@ -62,6 +65,8 @@ class Model:
         priors: Mapping[str, Any] | None = None,
     ) -> None:
         self._build(formula, data, family, link, trials, weights, priors)
+        for message in self._warnings:
+            warn(message)
 
     def _build(
         self,
@@ -92,7 +97,7 @@ class Model:
             self._likelihood = known(check_choice(link, f"{family} link", known.links))
         self._text, kind = formula, self._likelihood
         self._family = family.name if isinstance(family, Family) else family
-        sizes = {"trials": trials, "weights": weights}
+        sizes = {"trials": labeled(trials), "weights": labeled(weights)}
         for argument, value in sizes.items():
             if value is not None and argument != kind.size_argument:
                 takers = [
@@ -101,28 +106,29 @@ class Model:
                 raise ValueError(f"{argument}= is for family {listing(takers)}, not {family!r}.")
         size = sizes.get(kind.size_argument or "")
         if scope is None:
-            scope = capture_scope(table, formula, size if isinstance(size, str) else "")
+            scope = capture_scope(formula, size if isinstance(size, str) else "")
         scope = Scope(scope)
         self._size_source: Any = Expression.named(size, scope) if isinstance(size, str) else size
-        self._size = self._read_size(table)
-        self._formula = Formula(formula, table, scope)
+        self._size = self._read_size(table, fitted=True)
+        self._formula = LatentFormula(formula, table, scope, allows_zero_exposure(kind))
         self._design = design = self._formula.fitted
-        self._data = read_response(self._formula.response, table, kind, self._size, design.offset)
+        rows = read_response(self._formula.response, table, kind, self._size, design.offset)
+        self._data = with_exposures(rows, table.index, kind)
         self._all_data = self._data  # with no row hidden
-        self._check_offset()
         names, terms = self._formula.fixed_names, self._formula.terms
         self._posterior = Posterior(design, names, terms, kind, self._data, priors, defaults)
         self._check_names()
-        self._warnings = check_propriety(self._posterior)
+        self._warnings = unlogged(self._formula.offsets, self._data, kind)
+        self._warnings += check_propriety(self._posterior)
+        used = self._formula.columns_used(table) | set(self._formula.response.sources)
+        used.update(self._size_source.sources if isinstance(size, str) else join_keys(size, table))
         self._arguments = Arguments.capture(
-            formula, table, scope, self._formula.names, family=family, priors=priors, **sizes
+            formula, table, scope, used, family=family, priors=priors, **sizes
         )
         self._hidden: Bools | None = None  # the rows given to _without
         self._stored_columns: list[Any] = []  # those of the file that it came from
         scope.narrow(self._arguments.variables)
         self._seconds = time.perf_counter() - started
-        for message in self._warnings:
-            warn(message)
 
     def sample(
         self,
@@ -280,33 +286,36 @@ class Model:
             return design, np.ones(len(design.index))
         if table is None:
             return design, self._size
-        instead = kinds_without_size(family)
-        if isinstance(source, Expression) and source.text not in table:
-            raise ValueError(f"The new data need a column {source.text!r}. {instead}")
-        if not isinstance(source, Expression) and np.ndim(source):
-            raise ValueError(
-                f"{family.size_argument}= was an array, so it is unknown for new rows. Fit with "
-                f"the name of a column. {instead}"
-            )
+        if not self._has_size(table):
+            lack = f"{family.size_argument}= was an array, so it is unknown for new rows. Fit with "
+            lack += "the name of a column."
+            if isinstance(source, Expression):
+                lack = f"The new data need a column {source.text!r}."
+            raise ValueError(f"{lack} {kinds_without_size(family)}")
         return design, self._read_size(table)
 
-    def _read_size(self, table: pd.DataFrame) -> Floats:
+    def _has_size(self, new: pd.DataFrame) -> bool:
+        """Whether the trials or weights of these new rows are known."""
+        source = self._size_source
+        if isinstance(source, Expression):
+            return source.text in new or (bool(source.keys) and source.keys <= set(new))
+        return np.ndim(source) == 0 or bool(
+            join_keys(source, self._table) and join_keys(source, new)
+        )
+
+    def _read_size(self, table: pd.DataFrame, *, fitted: bool = False) -> Floats:
         """Each row's trials or weight."""
         source = self._size_source
         if source is None:
             return np.ones(len(table))
         if isinstance(source, Expression):
-            size = as_numbers(source.column(table))
+            size = as_numbers(source.column(table) if fitted else source.new_column(table))
         else:
             size = as_numbers(as_column(source, table, str(self._likelihood.size_argument)))
+        if self._likelihood.size_argument == "trials":
+            size = nearly_whole(size)
         self._likelihood.check_size(size)
         return size.to_numpy()
-
-    def _check_offset(self) -> None:
-        offset = pd.Series(self._design.offset, self._design.index, name="offset")
-        if self._likelihood.link not in ("identity", "custom"):
-            rule = "An offset is on the link scale: for an exposure E, write offset(log(E))."
-            refuse_rows(offset, offset.abs() > 100, rule)
 
     def _check_names(self) -> None:
         posterior = self._posterior

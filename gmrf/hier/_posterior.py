@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrf._checks import listing, suggest
+from gmrf._formula._design import Design
 from gmrf._types import Bools, Floats, Sparse
 from gmrf.hier._columns import Columns
 from gmrf.hier._defaults import DefaultPriors, default_laws
-from gmrf.hier._design import Design
 from gmrf.hier._fixed import FixedEffects, WeakNormal, row_weights
 from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._parameters import Parameter

@@ -12,10 +12,10 @@ import xarray as xr
 
 from gmrf._blas import one_blas_thread
 from gmrf._checks import check_choice, check_count
+from gmrf._formula._design import Design
 from gmrf._labels import as_labels
 from gmrf._memory import check_room
 from gmrf._types import Floats, Sparse
-from gmrf.hier._design import Design
 from gmrf.hier._digest import stream_for
 from gmrf.hier.answers._links import check_probability, check_relative_risk
 from gmrf.hier.answers._rows import as_rows, attrs_of_rows, read_terms
@@ -94,6 +94,8 @@ class Prediction:
             new = as_rows(self._model, new)
             self._design, self._size = self._model._rows(new, kind)
         self._table: pd.DataFrame = self._model._table if new is None else new
+        if new is not None:
+            self._check_reach()
 
     @property
     def index(self) -> pd.Index:
@@ -186,6 +188,12 @@ class Prediction:
                     for chain, values in enumerate(x.reshape(*x.shape[:2], -1)):
                         out[chain, draws] = (matrix @ values.astype(float, copy=False).T).T
                 yield out.reshape(run.chains * run.draws, -1)
+
+    def _check_reach(self) -> None:
+        for name, columns in self._design.columns.items():
+            if isinstance(term := self._model._formula.calls[name].inner, Process):
+                decay = self._fit._values(f"{name}{self._suffixes[0]}.decay")
+                term.check_reach(columns[: term.nodes.nlevels], float(np.median(decay)))
 
     def _streams(self, start: int) -> np.random.Generator:
         """For the draws from `start` on. The same for each chunk, so that a map has no seams."""
@@ -282,6 +290,7 @@ class Prediction:
             return out
         likelihood, own = self._posterior.likelihood, self._posterior.declared["noise"][1]
         unknown = np.isnan(links[0, 0])  # as it is outside a mesh
+        unexposed = np.isneginf(links[0, 0, : len(size)]) & (self._kind != "link")
         links[:, :, unknown], unknown = 0, unknown[: len(size)]
         for chain, rows in enumerate(links):
             result = likelihood.unstack(rows)
@@ -292,6 +301,8 @@ class Prediction:
                 result = likelihood.mean(result, size, values)
             elif self._kind == "observation":
                 result = likelihood.draw(self._run.rng, result, size, values)
+            if unexposed.any():
+                result[:, unexposed] = 0
             if unknown.any():
                 result = result.astype(float if result.dtype.kind == "f" else object)
                 result[:, unknown] = np.nan

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
-from gmrf.hier._design import Design
+from gmrf._formula._design import Design
 
 
 def suffixed(names: Iterable[str], suffixes: list[str]) -> dict[str, str]:

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import listing
+from gmrf._formula._columns import as_numbers, nearly_whole
+from gmrf._formula._expressions import Expression
+from gmrf._formula._formula import read_labels
+from gmrf._formula._levels import refuse_look_alikes
 from gmrf._labels import refuse_rows
-from gmrf._types import Bools, Floats
+from gmrf._types import Floats
 from gmrf.hier._censoring import CENSORING, Bounds, find_bounds
-from gmrf.hier._expressions import Expression, as_numbers
 from gmrf.hier.likelihoods import FAMILIES
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._labelled import Labelled
@@ -39,30 +42,26 @@ def read_response(
             counted = name == "suppressed"
             takers = [k for k, f in FAMILIES.items() if f.censorable and f.discrete >= counted]
             raise ValueError(f"{name}() is for the families {listing(takers, 20)}.")
-        columns = [_labels(Expression(a, response._scope), table) for a in tree.args]
-        options = {
-            str(k.arg): _labels(Expression(k.value, response._scope), table) for k in tree.keywords
-        }
-        for argument, column in zip(tree.args, columns, strict=True):
-            _refuse_undefined(Expression(argument, response._scope), table, column)
+        arguments = [Expression(argument, response.scope) for argument in tree.args]
+        given = {str(k.arg): Expression(k.value, response.scope) for k in tree.keywords}
+        columns = [read_labels(argument, table) for argument in arguments]
+        options = {key: own.column(table, missing_ok=True) for key, own in given.items()}
+        for own in [*arguments, *given.values()]:
+            response.sources |= own.sources
         y, low, high = _within_support(find_bounds(name, columns, options), likelihood, size)
         likelihood.censored = bool((low < high).any())
         return Observations(y, size, offset, low, high)
+    column = read_labels(response, table)
     if isinstance(likelihood, Labelled):
-        column = likelihood.encode(_labels(response, table))
+        refuse_look_alikes(column)
+        column = likelihood.encode(column)
     else:
-        _refuse_marks(_labels(response, table), likelihood)
-        column = read_numbers(response, table)
+        _refuse_marks(column, likelihood)
+        column = as_numbers(column, missing_ok=True)
+        column = nearly_whole(column) if likelihood.discrete else column
     likelihood.check_response(column, size)
     y = column.to_numpy()
     return Observations(y, size, offset, y, y)
-
-
-def read_numbers(response: Expression, table: pd.DataFrame) -> pd.Series:
-    """As floats. It is missing exactly where a column behind it is."""
-    column = as_numbers(_labels(response, table), missing_ok=True)
-    _refuse_undefined(response, table, column)
-    return column
 
 
 def _refuse_r_syntax(response: Expression, table: pd.DataFrame) -> None:
@@ -91,9 +90,11 @@ def _within_support(
     bounds: Bounds, likelihood: Likelihood, size: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """A typical value and the bounds. A row that could be anything is missing."""
-    (lower, upper, excluded), (least, most) = bounds, likelihood.support(size)
+    lower, upper = bounds.low, bounds.high
+    least, most = likelihood.support(size)
     if likelihood.discrete:
-        upper = upper - excluded
+        lower = nearly_whole(lower) + bounds.excludes_low
+        upper = nearly_whole(upper) - bounds.excludes_high
     exact = (lower == upper).to_numpy()
     likelihood.check_response(lower.where(exact | (np.isfinite(lower) & (lower != least))), size)
     likelihood.check_response(upper.where(upper < most), size)
@@ -101,26 +102,7 @@ def _within_support(
     unknown = (low == least) & (high == most)
     low, high = np.where(unknown, np.nan, [low, high])
     if likelihood.discrete:
-        rule = (
-            f"A censored count needs an upper end within {_WIDEST:,} of its lower: use interval()."
-        )
-        refuse_rows(upper, high - low > _WIDEST, rule)
+        rule = f"A censored count's upper end must be open, or within {_WIDEST:,} of its lower."
+        refuse_rows(upper, (high - low > _WIDEST) & (high < most), rule)
     y = (np.where(np.isinf(low), high, low) + np.where(np.isinf(high), low, high)) / 2
     return y, low, high
-
-
-def _missing(expression: Expression, table: pd.DataFrame) -> Bools:
-    """The rows where a column behind it is missing."""
-    gaps = [column.isna().to_numpy() for column in expression.gaps(table)]
-    return np.any([np.zeros(len(table), bool), *gaps], axis=0)
-
-
-def _labels(expression: Expression, table: pd.DataFrame) -> pd.Series:
-    column, missing = expression.column(table, missing_ok=True), _missing(expression, table)
-    return column.mask(missing) if missing.any() else column
-
-
-def _refuse_undefined(expression: Expression, table: pd.DataFrame, column: pd.Series) -> None:
-    if expression.sources(table):
-        undefined = column.isna().to_numpy() & ~_missing(expression, table)
-        refuse_rows(column, undefined, "The expression is not defined for that row's data.")

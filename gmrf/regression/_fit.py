@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gmrf._checks import check_choice, check_level
+from gmrf._formula._design import Design
 from gmrf._matrices import as_reals
 from gmrf._types import Floats, Ints
 from gmrf.fields._build import lazy_field
-from gmrf.hier._design import Design
 from gmrf.regression._likelihood import ProfileLikelihood
 from gmrf.sparse import GMRF
 

@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
+from gmrf._formula._expressions import Expression
+from gmrf._formula._formula import Formula, read_numbers
+from gmrf._formula._scope import capture_scope
+from gmrf._formula._tables import as_table
 from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._matrices import diagonal
 from gmrf._types import Floats, Sparse
@@ -14,9 +18,7 @@ from gmrf.fields._car import CAR
 from gmrf.graph import Graph
 from gmrf.graph._graph import check_graph
 from gmrf.hier._columns import Columns
-from gmrf.hier._expressions import Expression, as_table, capture_scope
-from gmrf.hier._formula import Formula
-from gmrf.hier._response import read_numbers
+from gmrf.hier.terms import TERMS
 from gmrf.regression._fit import CARFit, Rows
 from gmrf.regression._likelihood import ProfileLikelihood
 from gmrf.sparse._cholesky import check_backend
@@ -69,9 +71,10 @@ def fit_car(
     at = locate(column, nodes, repr(id), "the graph")
     rule = "A node has at most one row here. For repeated observations, use car() in gmrf.fit."
     refuse_rows(column, as_labels(column).duplicated(), rule)
-    parsed = Formula(formula, table, capture_scope(table, formula))
-    if parsed.terms:
-        raise ValueError(f"{listing(parsed.terms)} is a term for gmrf.fit; graph= gives the field.")
+    for own in graph.values() if isinstance(graph, Mapping) else [graph]:
+        own._check_numbering(column)
+    parsed = Formula(formula, table, capture_scope(formula), TERMS)
+    parsed.refuse_terms("Here graph= gives the field.")
     if clash := set(parsed.fixed_names) & {*links, "variance"}:
         raise ValueError(f"The name {listing(clash)} is taken in the result. Wrap it in I().")
     design = parsed.fitted

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
+from gmrf._formula._formula import Formula
+from gmrf._formula._scope import capture_scope
+from gmrf._formula._tables import as_table
 from gmrf._labels import as_labels, locate, repeated
 from gmrf._types import Floats
 from gmrf.graph import Graph
-from gmrf.hier._expressions import as_table, capture_scope
-from gmrf.hier._formula import Formula
+from gmrf.hier.terms import TERMS
 
 _RESPONSE = "_response"
 
@@ -45,10 +47,9 @@ def read_covariates(formula: Any, data: Any, id: str | None, graph: Graph) -> Co
         raise ValueError(
             f"data needs a row for each node, and lacks {listing(graph.nodes.delete(at))}."
         )
-    scope = capture_scope(table, formula)
-    parsed = Formula(f"{_RESPONSE} {formula}", table.assign(**{_RESPONSE: 0.0}), scope)
-    if parsed.terms:
-        raise ValueError(f"{listing(parsed.terms)} is a term for gmrf.fit, not for an auto-model.")
+    scope = capture_scope(formula)
+    parsed = Formula(f"{_RESPONSE} {formula}", table.assign(**{_RESPONSE: 0.0}), scope, TERMS)
+    parsed.refuse_terms("An auto-model takes only fixed effects and offsets.")
     order = np.argsort(at)
     design = parsed.fitted
     return Covariates(design.fixed.toarray()[order], design.offset[order], parsed.fixed_names)

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_flag, check_number, warn
+from gmrf._formula._columns import as_numbers, read_column
 from gmrf._labels import refuse_rows
-from gmrf.hier._expressions import as_numbers
-from gmrf.hier.answers._groups import read_column
 from gmrf.hier.answers._quantity import Quantity
 from gmrf.hier.answers._tables import share_above
 

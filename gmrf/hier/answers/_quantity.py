@@ -9,14 +9,15 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_choice, show
+from gmrf._formula._columns import read_amounts
+from gmrf._formula._expressions import Expression
+from gmrf._formula._groups import group
 from gmrf._labels import as_labels
 from gmrf._matrices import identity
 from gmrf._memory import check_room
 from gmrf._row_labels import row_attrs
 from gmrf._types import Floats, Sparse
-from gmrf.hier._expressions import Expression
 from gmrf.hier._prediction import Prediction
-from gmrf.hier.answers._groups import group, read_amounts
 from gmrf.hier.answers._links import check_relative_risk
 from gmrf.hier.answers._rows import as_rows, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
@@ -77,6 +78,8 @@ class Question:
         codes, labels = group([] if self.by is None else self.by, table)
         weights = self._weights(table, new is None)
         if not self.sums:
+            if self.weights is None:  # a group with no exposure or trials still has a risk
+                weights = np.where(np.bincount(codes, weights)[codes] > 0, weights, 1)
             totals = np.bincount(codes, weights)
             if not totals.all():
                 raise ValueError(
@@ -98,7 +101,7 @@ class Question:
         if fitted:
             return np.exp(model._design.offset)
         try:
-            return np.exp(model._formula.new_design(table).offset)
+            return np.exp(model._formula.new_offset(table))
         except ValueError as error:
             raise ValueError(
                 f"{error} (Relative risks are averaged with the expected counts as weights, "
@@ -108,14 +111,14 @@ class Question:
     def _new_trials(self, table: pd.DataFrame) -> Floats:
         """A row without trials, such as a grid's cell, counts once."""
         model, source = self.fit._model, self.fit._model._size_source
-        if isinstance(source, Expression):
-            return model._read_size(table) if source.text in table else np.ones(len(table))
-        if np.ndim(source):
+        if model._has_size(table):
+            return model._read_size(table)
+        if not isinstance(source, Expression):
             raise ValueError(
                 "Probabilities are averaged with the trials as weights, but trials= was an array, "
                 "so it is unknown for new rows. Give weights=, which may be 1."
             )
-        return model._read_size(table)
+        return np.ones(len(table))
 
 
 class Quantity:

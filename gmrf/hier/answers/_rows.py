@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
+from gmrf._formula._design import Design
+from gmrf._formula._tables import as_table
 from gmrf._row_labels import row_attrs
 from gmrf.graph import Graph
-from gmrf.hier._design import Design
-from gmrf.hier._expressions import as_table
 
 if TYPE_CHECKING:
     from gmrf.hier._model import Model

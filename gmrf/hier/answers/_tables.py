@@ -27,7 +27,8 @@ def describe(chunks: Iterable[Floats], levels: Floats, null: float | None = None
         below, share = np.divmod(levels * (x.shape[1] - 1.0), 1)
         low, high = x[:, below.astype(int)], x[:, np.ceil(below + share).astype(int)]
         chance = [] if null is None else [share_above(x.T, null)]
-        parts.append(np.column_stack([x.mean(axis=1), spread, low + share * (high - low), *chance]))
+        between = np.where(low == high, low, low + share * (high - low))
+        parts.append(np.column_stack([x.mean(axis=1), spread, between, *chance]))
     names = ["mean", "sd", *(f"q{100 * q:g}" for q in levels), *["p_greater"] * (null is not None)]
     return pd.DataFrame(np.concatenate(parts), columns=names)
 

@@ -5,8 +5,8 @@ mean m and variance v, the data alone would put it at m / (1 - v), which is m / 
 predictive sds out (Box, 1980). That is a conflict if it is improbable, and if the prior has moved
 the estimate by much of its posterior sd.
 
-A prior that is far too tight hides its conflict, since another variance takes up the misfit. So where
-a prior all but decides its parameter, the data are asked again, under the default priors.
+A prior that is far too tight hides its conflict, since another variance takes up the misfit. So
+where a prior all but decides its parameter, the data are asked again, under the default priors.
 """
 
 from collections.abc import Callable, Mapping

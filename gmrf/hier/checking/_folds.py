@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_count, warn
+from gmrf._formula._columns import as_numbers, read_column
+from gmrf._formula._levels import refuse_look_alikes
+from gmrf._formula._tables import plain
 from gmrf._labels import as_labels, locate, refuse_rows
 from gmrf._types import Floats, Ints
 from gmrf.graph import Graph
 from gmrf.graph._graph import check_graph
-from gmrf.hier._expressions import Expression, as_column, as_numbers
 from gmrf.hier.checking._refits import refit
 from gmrf.hier.checking._rows import by_row, runs_of_rows
 from gmrf.hier.checking._smoothing import log_mean
@@ -77,7 +79,9 @@ def _assign(
         return _halves(places, np.bincount(place.ravel()), count)[place.ravel()], "blocks"
     unit = np.arange(seen.sum())
     if groups is not None:
-        unit = as_labels(column_at(table, groups, "groups", seen)).factorize()[0]
+        labels = column_at(table, groups, "groups", seen)
+        refuse_look_alikes(labels)
+        unit = as_labels(labels).factorize()[0]
     # The largest groups are dealt first, each to the smallest fold.
     sizes, totals = np.bincount(unit), np.zeros(count)
     fold, order = np.empty(len(sizes), int), rng.permutation(len(sizes))
@@ -89,10 +93,7 @@ def _assign(
 
 def column_at(table: pd.DataFrame, source: Any, name: str, rows: Any) -> pd.Series:
     """A column's name, or values, at these rows."""
-    if isinstance(source, str):
-        column = Expression.named(source, {}).column(table, missing_ok=True)[rows]
-    else:
-        column = as_column(source, table, name)[rows]
+    column = plain(read_column(source, table, name))[rows]
     refuse_rows(column, column.isna(), f"Each row with a response needs its {name}= value.")
     return column
 

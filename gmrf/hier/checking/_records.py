@@ -32,12 +32,12 @@ class Records:
 
     @classmethod
     def of(cls, model: "Model") -> "Records":
-        used = model._formula._table
-        columns = dict(used.items()) | dict(model._table.items())
+        used = model._formula.sources
+        columns = used | dict(model._table.items())
         for name in model._formula.response.names():
             columns.pop(name, None)
         discrete = model._likelihood.discrete
-        return cls(model._design.index, columns, model._data, discrete, used.shape[1] > 0)
+        return cls(model._design.index, columns, model._data, discrete, bool(used))
 
 
 def pair(records: Records, first: Records, both: str) -> Ints:

@@ -43,7 +43,9 @@ CLASSES = {
 }
 TRANSFORMS = _words(
     """log log10 log2 exp exp10 exp2 bs cc cr cs center lag poly scale standardize hashed C I Q
-    Treatment Poly Sum Helmert Diff"""
+    Treatment Poly Sum Helmert Diff
+    sqrt cbrt sign floor ceil trunc log1p expm1 sin cos tan asin acos atan atan2 arcsin arccos
+    arctan arctan2 sinh cosh tanh radians degrees pi logit expit"""
 )
 TYPES = _words("bool float int str object")
 BUILTINS = TYPES | _words("abs round pow min max sum len range list tuple dict sorted")

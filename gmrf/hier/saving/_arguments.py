@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from formulaic.transforms import TRANSFORMS
 
+from gmrf._formula._doubts import notes_doubts
+from gmrf._formula._functions import FUNCTIONS
+from gmrf._formula._scope import Scope
 from gmrf.graph import Graph, Mesh
-from gmrf.hier._scope import Scope
 from gmrf.hier.saving._allowed import path_of
-from gmrf.hier.saving._tokens import Key, Lookups, Mentions
+from gmrf.hier.saving._mentions import Key, Lookups, Mentions
 from gmrf.hier.terms._custom import is_custom
 from gmrf.sparse import GMRF
 
 
 @dataclass(frozen=True)
 class Arguments:
-    """Those of Model but for the table and link, and the `variables` and `columns` in use."""
+    """Those of Model but for the table and link, and the `variables` and `columns` in use. If it
+    `notes_doubts`, the model is that of a fit in format 1."""
 
     formula: str
     family: Any
@@ -30,6 +32,7 @@ class Arguments:
     priors: dict[str, Any]
     variables: dict[str, Any]
     columns: frozenset[Any]
+    notes_doubts: bool
 
     @classmethod
     def capture(
@@ -37,26 +40,27 @@ class Arguments:
         formula: str,
         table: pd.DataFrame,
         scope: Mapping[str, Any],
-        names: set[str],
+        columns: set[Any],
         **given: Any,
     ) -> "Arguments":
-        """The scope has a variable for every word of the formula. Only those in use are kept.
-        `names` are those that the formula reads, with its dot expanded and what it subtracts gone.
-        """
+        """The scope has a variable for every word of the formula. Only those in use are kept."""
         mentions = Mentions.of(formula, [name for name in scope if is_custom(scope[name])])
         for size in (given["trials"], given["weights"]):
             if isinstance(size, str):
                 mentions.add(size)
-                names = names | {size}
+        for name in mentions.functions:  # which no column hides
+            if callable(scope.get(name)):
+                mentions.add(name)
+                mentions.options.add(name)
         variables = {
             name: _parts(scope[name], paths)
             for name, paths in mentions.paths.items()
             if name in scope and (name not in table or name in mentions.options)
-            if name not in TRANSFORMS or scope[name] is not TRANSFORMS[name]
+            if name not in FUNCTIONS or scope[name] is not FUNCTIONS[name]
         }
-        columns = frozenset(c for c in table if str(c) in names)
+        given |= {"columns": frozenset(columns & set(table)), "notes_doubts": notes_doubts()}
         given["priors"] = dict(given["priors"] or {})
-        return cls(formula, variables=Scope(variables), columns=columns, **_copy(given))
+        return cls(formula, variables=Scope(variables), **_copy(given))
 
 
 def _parts(value: Any, paths: set[Lookups]) -> Any:

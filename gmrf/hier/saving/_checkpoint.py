@@ -15,6 +15,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from gmrf.hier.samplers._store import FEWER_DRAWS, Shape, claim
 from gmrf.hier.samplers._tuned import Position
 from gmrf.hier.saving._decode import Decoder
 from gmrf.hier.saving._encode import Encoder
-from gmrf.hier.saving._fingerprint import differences, outline, priors_of
+from gmrf.hier.saving._fingerprint import differences, format_1_slack, outline, priors_of
 from gmrf.hier.saving._format_1 import defaults_of
 from gmrf.hier.saving._more import fresh_stream
 from gmrf.hier.saving._stored_priors import pack_defaults, unpack_defaults
@@ -216,8 +217,12 @@ class Checkpoint:
 
     def _take_up_model(self, record: dict[str, Any], arrays: dict[str, Any]) -> list[str]:
         """Give the model the run's default priors, and return how the two still differ."""
-        saved = record["model"]
-        if found := differences(saved | {"priors": {}}, self._record["model"]):
+        saved, own = record["model"], self._record["model"]
+        differ = differences
+        if record["version"] == 1:  # its formula may now have to be spelled otherwise
+            saved = saved | {"texts": saved["texts"] | {"formula": own["texts"]["formula"]}}
+            differ = partial(differences, slack=format_1_slack(self.model))
+        if found := differ(saved | {"priors": {}}, own):
             return found
         if record["version"] == 1:
             defaults = defaults_of(self.model, saved["priors"])
@@ -225,7 +230,7 @@ class Checkpoint:
             self._arrays = arrays["arrays"]
             defaults = unpack_defaults(Decoder(self._arrays, 0).value(record["defaults"]))
         self.model = self.model._under(defaults)
-        return differences(saved, self._record["model"] | {"priors": priors_of(self.model)})
+        return differ(saved, own | {"priors": priors_of(self.model)})
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

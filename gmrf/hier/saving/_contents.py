@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_count
-from gmrf.hier._expressions import LOADED
+from gmrf._formula._tables import LOADED
 from gmrf.hier._fit import KINDS, Recipe
 from gmrf.hier.samplers import SAMPLERS
 from gmrf.hier.samplers._store import with_place
@@ -55,6 +55,7 @@ class Contents:
         self.defaults = None if defaults is None else unpack_defaults(defaults)
         self._rows = {"index": value(response["index"])}
         self.columns = dict(value(response["columns"]))
+        self.notes_doubts = response["notes_doubts"] is True
         self.hidden = value(response["hidden"])
         self.model_warnings = _texts(model["warnings"])
         self.missing = [(m["role"], *_texts([m["key"], m["what"]])) for m in model["missing"]]

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from gmrf._formula._tables import in_pandas, plain
 from gmrf.graph import Graph, Mesh
-from gmrf.hier._expressions import plain
-from gmrf.hier._polars import from_polars, is_polars
 from gmrf.hier.saving._allowed import path_of
 from gmrf.hier.saving._decode import DTYPE, PRIORS, scipy_law
 from gmrf.sparse import GMRF
@@ -121,8 +120,7 @@ class Encoder:
         return None
 
     def _table(self, value: Any) -> Json:
-        if is_polars(value):
-            value = from_polars(value)
+        value = in_pandas(value)
         if isinstance(value, pd.DataFrame):
             columns = [self._column(column) for _, column in value.items()]
             labels = {"index": self._index(value.index), "names": self._index(value.columns)}
@@ -136,8 +134,6 @@ class Encoder:
         if isinstance(value, pd.api.extensions.ExtensionArray):
             boxed = type(value) is pd.arrays.NumpyExtensionArray
             return self._array(np.asarray(value)) if boxed else self._column(pd.Series(value))
-        if type(value).__module__.startswith("polars.") and type(value).__name__ == "Series":
-            return self._column(from_polars(value.to_frame()).iloc[:, 0])
         return None
 
     def _index(self, index: pd.Index) -> Json:

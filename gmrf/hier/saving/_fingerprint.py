@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from gmrf.hier._model import Model
 
 Probe = list[float]
+_SLACK = 1e-9  # relative, for rounding
 _NUMBER = r"-?\d+\.?\d*(?:e[-+]?\d+)?"
 
 
@@ -126,9 +127,16 @@ def conflicts(model: "Model", saved: dict[str, Any]) -> list[str]:
     if names := set(saved["parameters"]) ^ set(parameters_of(model)):
         return [f"the parameters {listing(sorted(names))}"]
     labels, design = labels_of(model), design_of(model)
-    found = [key for key, own in saved["labels"].items() if not _same(own, labels.get(key))]
-    found += [key for key, own in saved["design"].items() if not _agree(own, design.get(key), 1e-9)]
+    slack = format_1_slack(model) if model._arguments.notes_doubts else _SLACK
+    found = [key for key, own in saved["labels"].items() if not _same(own, labels.get(key), slack)]
+    found += [k for k, own in saved["design"].items() if not _agree(own, design.get(k), slack)]
     return [f"the {key}" for key in found]
+
+
+def format_1_slack(model: "Model") -> float:
+    """Its designs were computed in float32 where the columns were."""
+    narrow = any(column.dtype == np.float32 for _, column in model._table.items())
+    return 1e-4 if narrow else _SLACK
 
 
 def changes(fit: "Fit", saved: dict[str, Any]) -> list[str]:
@@ -191,10 +199,10 @@ def _details_of(model: "Model") -> dict[str, Probe]:
     return found
 
 
-def differences(saved: dict[str, Any], own: dict[str, Any]) -> list[str]:
+def differences(saved: dict[str, Any], own: dict[str, Any], slack: float = _SLACK) -> list[str]:
     """Between two outlines."""
     found = [key for key, text in saved["texts"].items() if own["texts"].get(key) != text]
-    found += [k for k, v in saved["probes"].items() if not _agree(v, own["probes"].get(k), 1e-9)]
+    found += [k for k, v in saved["probes"].items() if not _agree(v, own["probes"].get(k), slack)]
     priors = saved["priors"].items()
     found += [f"prior of {k}" for k, v in priors if not _same_prior(v, own["priors"].get(k, ""))]
     return [f"the {key}" for key in dict.fromkeys(key.removesuffix(", in detail") for key in found)]
@@ -206,14 +214,14 @@ def _inside(low: float, high: float) -> float:
     return low + 1 if math.isfinite(low) else min(high - 1, 0.5)
 
 
-def _same(saved: Any, rebuilt: Any) -> bool:
+def _same(saved: Any, rebuilt: Any, slack: float) -> bool:
     """Labels that were computed, such as places and knots, may differ by rounding."""
     if rebuilt is None or (saved.nlevels, len(saved)) != (rebuilt.nlevels, len(rebuilt)):
         return False
     for k in range(saved.nlevels):
         a, b = saved.get_level_values(k), rebuilt.get_level_values(k)
         if a.dtype.kind == b.dtype.kind == "f":
-            if not np.allclose(a, b, 0, 1e-9 * np.abs(a).max()):
+            if not np.allclose(a, b, 0, slack * np.abs(a).max()):
                 return False
         elif a.tolist() != b.tolist():
             return False

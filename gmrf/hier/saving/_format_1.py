@@ -30,7 +30,7 @@ _LABEL = re.compile(r"(PC|Gamma)\(([^,]+), ([^)]+)\)(, that is .*)?")
 def migrate(manifest: dict[str, Any]) -> dict[str, Any]:
     """As format 2, but with no "defaults": see `defaults_of`."""
     model = dict(manifest["model"])
-    response = {key: model.pop(key) for key in _OF_A_RESPONSE} | {"name": ""}
+    response = {key: model.pop(key) for key in _OF_A_RESPONSE} | {"name": "", "notes_doubts": True}
     return manifest | {"model": model | {"responses": [response], "defaults": None}}
 
 

@@ -4,14 +4,16 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from gmrf._atomic import as_path
 from gmrf._checks import check_flag, warn
+from gmrf._formula._doubts import noting_doubts
 from gmrf.hier._fit import KINDS, Fit
 from gmrf.hier._model import Model
 from gmrf.hier.saving import _fingerprint as fingerprint
 from gmrf.hier.saving._format_1 import defaults_of
+from gmrf.hier.saving._stored_draws import StoredDraws
 from gmrf.hier.saving._trust import Untrusted, check_formula
 from gmrf.mcmc._draws import Draws
 
@@ -39,7 +41,8 @@ def load(
     Warns
     -----
     UserWarning
-        If a prior, a term's precision or the likelihood is no longer what was fitted.
+        If a prior, a term's precision or the likelihood is no longer what was fitted, or the
+        formula is now read otherwise.
     """
     from gmrf.hier.saving._contents import read  # which imports h5py
 
@@ -56,7 +59,7 @@ def load(
         + f"xarray.open_dataset({name!r}, group='posterior') gives the bare draws."
     )
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), noting_doubts(saved.notes_doubts) as doubts:
             warnings.simplefilter("ignore")  # they were given when it was fitted
             fit = _rebuild(saved)
             changes = fingerprint.changes(fit, saved.fingerprint)
@@ -64,9 +67,18 @@ def load(
         raise
     except Exception as error:
         reason = f"it has no draws of {error}" if isinstance(error, KeyError) else str(error)
+        if saved.defaults is None:  # format 1
+            return cast(Fit, StoredDraws(saved, reason))
         raise ValueError(
             f"The model in {name!r} cannot be built as it was: {reason.rstrip('.')}. {advice}"
         ) from error
+    if doubts:
+        caution = (
+            f"Fit {saved.shown!r} again. Its draws and answers stand for the data as gmrf "
+            f"{saved.version} read them, which may not be as they were meant. {' '.join(doubts)}"
+        )
+        fit._warnings += [caution] * (caution not in fit._warnings)
+        warn(caution)
     fit._changes = list(dict.fromkeys([*saved.changes, *changes]))
     if changes:
         caution = (

@@ -9,16 +9,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from formulaic.parser.types import Token
 
 from gmrf._checks import listing, suggest
-from gmrf.hier._expressions import called, parse
+from gmrf._formula._syntax import called, pieces
 from gmrf.hier.saving import _fingerprint as fingerprint
 from gmrf.hier.saving import _netcdf
 from gmrf.hier.saving._encode import Encoder, Json, Unstorable
 from gmrf.hier.saving._portable import portable
 from gmrf.hier.saving._stored_priors import pack_defaults
-from gmrf.hier.saving._tokens import tokens
 from gmrf.hier.saving._trimming import trimmed
 from gmrf.hier.terms._spde import SPDE
 
@@ -127,6 +125,7 @@ class _ModelWriter:
                 [self._encoder.value(name), self._keep("column", name, column.array)]
                 for name, column in table.items()
             ],
+            "notes_doubts": given.notes_doubts,
             "hidden": self._encoder.value(model._hidden),
         }
         return {
@@ -151,8 +150,8 @@ def _with_meshes(model: "Model") -> tuple[str, dict[str, Any]]:
     """The formula with mesh= in each spde() that made its own, and those meshes. Another release,
     or another SciPy, need not make the same ones."""
     text, meshes, calls = model._arguments.formula, dict[str, Any](), model._formula.calls
-    for token in reversed(tokens(text)):
-        tree = parse(token.token) if token.kind is Token.Kind.PYTHON else None
+    for piece in reversed(pieces(text)):
+        tree = piece.tree
         if not isinstance(tree, ast.Call) or called(tree) != "spde":
             continue
         if any(option.arg == "mesh" for option in tree.keywords):
@@ -163,7 +162,7 @@ def _with_meshes(model: "Model") -> tuple[str, dict[str, Any]]:
             for call in calls.values()
             if isinstance(call.inner, SPDE) and [ast.dump(a.tree) for a in call._own] == own
         ]
-        start, end = token.source_start, token.source_end + 1
+        start, end = piece.start, piece.stop
         written = text[start:end].strip("{} ")
         if len(alike) == 1 and written.endswith(")"):
             meshes[name := f"_saved_mesh_{len(meshes)}"] = alike[0]

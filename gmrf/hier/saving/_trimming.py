@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmrf.hier._polars import from_polars, is_polars
+from gmrf._formula._doubts import noting_doubts
+from gmrf._formula._tables import in_pandas
 from gmrf.hier.saving._arguments import Arguments
 from gmrf.hier.saving._fingerprint import differences, outline
 
@@ -81,7 +82,7 @@ def _comparer(model: "Model", given: Arguments) -> Callable[[Arguments], bool]:
         options = arguments.family, link, arguments.trials, arguments.weights, arguments.priors
         other = object.__new__(type(model))
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), noting_doubts(arguments.notes_doubts):
                 warnings.simplefilter("ignore")
                 other._build(arguments.formula, table, *options, arguments.variables)
                 return outline(other)
@@ -98,9 +99,7 @@ def _comparer(model: "Model", given: Arguments) -> Callable[[Arguments], bool]:
 
 
 def _tables(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
-    if is_polars(value):
-        yield path, from_polars(value)
-    elif isinstance(value, pd.DataFrame) or _is_tall(value):
+    if isinstance(value := in_pandas(value), pd.DataFrame) or _is_tall(value):
         yield path, value
     elif len(path) < 8:  # a list may hold itself
         for key, item in _items(value).items():

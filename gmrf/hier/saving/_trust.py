@@ -3,18 +3,17 @@
 import ast
 import builtins
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import pandas as pd
-from formulaic.parser.types import Token
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.code import sanitize_variable_names
 
-from gmrf.hier._expressions import parse
+from gmrf._formula._functions import FUNCTIONS
+from gmrf._formula._syntax import name_of, names_in, pieces
+from gmrf._formula._tables import column_named
 from gmrf.hier.saving import _allowed as allowed
-from gmrf.hier.saving._tokens import SPECIAL, names_in, tokens
+from gmrf.hier.saving._mentions import SPECIAL
 
 _PLAIN = (
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Subscript, ast.Slice),
@@ -38,34 +37,11 @@ class Untrusted(ValueError):
 
 def check_formula(formula: str, columns: Collection[Any], scope: Mapping[str, Any]) -> None:
     """A function in `scope` is on the lists or is the caller's own, so it may be called."""
-    for token in tokens(formula):
-        if token.kind is Token.Kind.PYTHON:
-            for text, tree in _evaluated(token.token):
-                # An expression gets only the columns that it is seen to name.
-                own = {name for name in names_in(tree) if name in columns}
-                _check_text(text, own, scope)
-
-
-def _evaluated(code: str) -> Iterator[tuple[str, ast.AST]]:
-    """Each text that can be evaluated. Formulaic takes the code as it is. An Expression writes it
-    out again, or one argument of it, and looks a lone name up."""
-    tree = parse(code)
-    parts = [tree]
-    if isinstance(tree, ast.Call):
-        parts += [*tree.args, *(option.value for option in tree.keywords)]
-    yield code, tree
-    yield from ((ast.unparse(part), part) for part in parts if not isinstance(part, ast.Name))
-
-
-def _check_text(text: str, columns: set[str], scope: Mapping[str, Any]) -> None:
-    """Both before and after formulaic replaces what it takes for quoted names."""
-    known, aliases = dict.fromkeys([*columns, *scope]), dict[str, str]()
-    for source in {text, sanitize_variable_names(text, known, aliases)}:
-        try:
-            tree = ast.parse(source, mode="eval").body
-        except SyntaxError:  # so it cannot run
-            continue
-        _Checker(columns | (known.keys() - scope.keys()), scope).check(tree)
+    for piece in pieces(formula):
+        if not piece.is_name:
+            names = names_in(piece.tree)
+            own = {name for name in names if column_named(name, columns) is not None}
+            _Checker(own, scope).check(piece.tree)
 
 
 class _Checker:
@@ -86,10 +62,8 @@ class _Checker:
             _refuse(node)
 
     def _check_name(self, node: ast.Name) -> None:
-        name = node.id
+        name = name_of(node)
         known = name in self._columns or name in self._scope
-        if name.startswith("__") or name in ("eval", "exec"):
-            _refuse(node)
         if not (known or name in allowed.TYPES or name in allowed.TRANSFORMS):
             _refuse(node)
 
@@ -131,17 +105,13 @@ class _Checker:
             self.check(argument)
 
     def _check_function(self, name: str, node: ast.Call) -> None:
-        if hasattr(builtins, name):  # formulaic's parser knows no variables that would hide one
+        if hasattr(builtins, name):
             listed = name in allowed.BUILTINS
         else:
             listed = name in SPECIAL or name in allowed.TRANSFORMS
             listed = listed or callable(self._scope.get(name))
         if not listed:
             _refuse(node)
-        candidates = self._scope.get(name), TRANSFORMS.get(name)
-        stateful = any(getattr(f, "__is_stateful_transform__", False) for f in candidates)
-        if stateful and re.search(r'["\\]', ast.unparse(node)):
-            _refuse(node)  # formulaic pastes such a call between double quotes, and compiles that
 
     def _is_choice(self, node: ast.expr, pattern: str) -> bool:
         if isinstance(node, ast.Constant):
@@ -169,7 +139,7 @@ class _Checker:
     def _stored(self, node: ast.expr) -> Any:
         """The data at a name such as germany.table.id, if that is what it must mean."""
         if isinstance(node, ast.Name):
-            hidden = node.id in self._columns or node.id in TRANSFORMS
+            hidden = node.id in self._columns or node.id in FUNCTIONS
             return None if hidden else self._scope.get(node.id)
         if not isinstance(node, ast.Attribute) or node.attr.startswith("__"):
             return None

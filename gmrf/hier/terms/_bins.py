@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_choice, check_count
+from gmrf._formula._clocks import Clock
 from gmrf._labels import refuse_rows
 from gmrf._matrices import shape_of
 from gmrf._types import Floats
 from gmrf.fields._intrinsic import check_period
-from gmrf.hier.terms._clocks import Clock
 
 _SLACK = 1e-9  # of the range, so that a value on an edge falls alike in any units
 _MOST = 10**6

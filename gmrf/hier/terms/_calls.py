@@ -3,39 +3,46 @@
 import ast
 import inspect
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from gmrf._checks import check_choice, listing
-from gmrf.hier._expressions import Expression
+from gmrf._formula._doubts import doubt, notes_doubts
+from gmrf._formula._expressions import Expression
+from gmrf._formula._habits import for_bar_in_term, how_to_cross
+from gmrf._formula._levels import refuse_look_alikes, text_levels
+from gmrf._formula._places import Reference, reference_of
+from gmrf._formula._syntax import name_of, names_in
+from gmrf._formula._tables import column_named, plain
+from gmrf.fields import Kernel
 from gmrf.hier.terms import TERMS
 from gmrf.hier.terms._adapter import Adapter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._constrained import Constrained
 from gmrf.hier.terms._custom import is_custom
 from gmrf.hier.terms._generic import Generic
+from gmrf.hier.terms._gp import GP
 from gmrf.hier.terms._grouped import Grouped
 from gmrf.hier.terms._icar import OnGraph
+from gmrf.hier.terms._nngp import NNGP
 from gmrf.hier.terms._over import OVER
-from gmrf.hier.terms._varying import Varying
+from gmrf.hier.terms._spde import SPDE
+from gmrf.hier.terms._varying import Varying, how_to_vary_by_level
 from gmrf.mcmc._nodes import Nodes
 
 _COPIES = ("group", "replicate")  # options that are columns, innermost first
 _SHARED = ("name", "by", "constraints", "group", "over", "group_step", "replicate")
 
 
-def is_term(name: str, scope: Mapping[str, Any]) -> bool:
-    return name in TERMS or is_custom(scope.get(name))
-
-
 class Call:
     """`arguments` are the positional ones, and then by=, group= and replicate= if they are there.
-    `inner` is the term without those and without constraints=."""
+    `fitted` has their columns. `inner` is the term without those three and without constraints=."""
 
     def __init__(self, tree: ast.Call, table: pd.DataFrame, scope: Mapping[str, Any]) -> None:
         kind = ast.unparse(tree.func)
+        _refuse_habits(kind, tree, table)
         maker: Any = TERMS.get(kind) or scope[kind]
         self._own = own = [Expression(argument, scope) for argument in tree.args]
         given = {
@@ -52,10 +59,8 @@ class Call:
             if len(own) != 1:
                 raise ValueError(f"{kind}() takes constraints= by node, and not from a column.")
             by_node.add("constraints")
-        options = {  # objects and flags, so a column that happens to be named g hides no graph
-            key: value.by_node(table, own[0])
-            if key in by_node and own
-            else value.value(table, scope_first=True)
+        options = {
+            key: value.by_node(table, own[0]) if key in by_node and own else value.option(table)
             for key, value in given.items()
         }
         shown = [*(a.text for a in own), *(f"by={a.text}" for a in by)]
@@ -65,8 +70,13 @@ class Call:
         over, step = options.pop("over", None), options.pop("group_step", None)
         constraints = options.pop("constraints", None)
         self._check_signature(kind, maker, options)
-        columns = self.columns(table)
+        self.fitted = columns = [argument.column(table) for argument in self.arguments]
+        self.reference = Reference()
         try:
+            if by and by[0].is_factor:
+                doubt(how_to_vary_by_level(by[0].text), TypeError)
+            if maker in (GP, NNGP, SPDE):
+                self._place(table, options)
             laws, copies = self._laws(over, step), columns[len(own) + len(by) :]
             axes = [law(c, step) for (law, step), c in zip(laws, copies, strict=True)]
             make = partial(Adapter, maker) if is_custom(maker) else maker
@@ -76,18 +86,24 @@ class Call:
                 self.term = Grouped(self.term, axis)
             if by:
                 self.term = Varying(self.term, columns[len(own)], len(own))
+            for column in self._labels(columns):
+                refuse_look_alikes(column)
         except (TypeError, ValueError) as error:
-            plain = TypeError if isinstance(error, TypeError) else ValueError
+            usual = TypeError if isinstance(error, TypeError) else ValueError
             cause = error if is_custom(maker) else None  # the fault may be in the user's code
-            raise (plain if cause else type(error))(f"{self.name}: {error}") from cause
+            raise (usual if cause else type(error))(f"{self.name}: {error}") from cause
 
     @property
     def on_areas(self) -> bool:
         """Whether its first argument holds the ids of areas."""
         return isinstance(self.inner, OnGraph | Generic)
 
-    def columns(self, table: pd.DataFrame) -> list[pd.Series]:
-        return [argument.column(table) for argument in self.arguments]
+    def new_columns(self, new: pd.DataFrame) -> list[pd.Series]:
+        columns = [argument.new_column(new) for argument in self.arguments]
+        columns = self.reference.convert(columns, new)
+        for column, known in zip(self._labels(columns), self._known_labels, strict=True):
+            refuse_look_alikes(column, known)
+        return columns
 
     def nodes(self, name: str) -> Nodes:
         """For the term under this name."""
@@ -97,6 +113,31 @@ class Call:
         if not isinstance(nodes, pd.MultiIndex):
             nodes = nodes.rename(self._own[0].text)
         return Nodes(axes | {f"{name}.node": nodes})
+
+    def _labels(self, columns: list[pd.Series]) -> list[pd.Series]:
+        """Those whose labels make nodes. The ids of areas are checked against their graph."""
+        return columns[int(self.on_areas) :]
+
+    @cached_property
+    def _known_labels(self) -> list[pd.Index]:
+        return [text_levels(column) for column in self._labels(self.fitted)]
+
+    def _place(self, table: pd.DataFrame, options: dict[str, Any]) -> None:
+        """Points in a geographic CRS are on the globe, unless the options say otherwise."""
+        coordinates = self.fitted[: len(self._own)]
+        axes = [(own.tree.attr, own.crs) for own in self._own[:2] if own.crs is not None]
+        self.reference = reference_of(coordinates, table, axes)
+        mesh = options.get("mesh")
+        if options.get("lonlat") is not None or getattr(mesh, "lonlat", False):
+            return
+        if not self.reference.default_space(coordinates).lonlat:
+            return
+        if notes_doubts():
+            doubt(f"{self.name} takes degrees for planar coordinates. Now they are on the globe.")
+        elif "kernel" in options:
+            options["lonlat"] = Kernel(options["kernel"], options.get("smoothness"))._lonlat
+        else:
+            options["lonlat"] = True
 
     def _laws(self, over: Any, step: Any) -> list[tuple[Any, Any]]:
         if "group" in self._copies and over is None:
@@ -133,6 +174,34 @@ class Call:
             ) from None
 
 
-def how_to_cross(*factors: str) -> str:
-    joined = " + ':' + ".join(f"{factor}.astype(str)" for factor in factors)
-    return f"For an effect of each combination, write iid({joined}, name='cell')."
+def _refuse_habits(kind: str, call: ast.Call, table: pd.DataFrame) -> None:
+    """Refuse an operator in a term's ids that R reads as a part of the formula."""
+    copies = [option.value for option in call.keywords if option.arg == "replicate"]
+    for tree in [*call.args[:1], *copies]:
+        if not isinstance(tree, ast.BinOp):
+            continue
+        sides = [_type_of(side, table) for side in (tree.left, tree.right)]
+        is_logic = set(sides) <= {"b", ""}
+        if isinstance(tree.op, ast.BitOr) and not is_logic:
+            doubt(for_bar_in_term(kind, tree.left, tree.right))
+        of_labels = kind == "iid" or tree in copies
+        of_columns = "" not in sides and "c" not in sides
+        is_sum = isinstance(tree.op, ast.Add) and sides != ["O", "O"]  # text is joined
+        if of_labels and of_columns and (is_sum or isinstance(tree.op, ast.Mult | ast.Div)):
+            doubt(_how_to_combine(tree))
+
+
+def _type_of(tree: ast.expr, table: pd.DataFrame) -> str:
+    """NumPy's letter for the kind of a bare column, "c" for a constant, and else ""."""
+    if isinstance(tree, ast.Name) and (name := column_named(name_of(tree), table.columns)):
+        return str(plain(table[name]).dtype.kind)
+    return "" if names_in(tree) else "c"
+
+
+def _how_to_combine(tree: ast.BinOp) -> str:
+    first, second, written = map(ast.unparse, (tree.left, tree.right, tree))
+    return (
+        f"In a term, {written} is arithmetic, which can merge groups. "
+        f"{how_to_cross(first, second)} For main effects, add iid({first}) + iid({second}). "
+        f"For the arithmetic, write I({written})."
+    )

@@ -30,7 +30,7 @@ class GP(Process):
         *coordinates: pd.Series,
         kernel: str = "exponential",
         smoothness: float | None = None,
-        lonlat: bool | str = False,
+        lonlat: bool | str | None = None,
         jitter: float = 0,
     ) -> None:
         super().__init__(coordinates, kernel, smoothness, lonlat, jitter)

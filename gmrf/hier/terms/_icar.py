@@ -22,6 +22,7 @@ class OnGraph(Term):
     def __init__(self, ids: pd.Series, graph: Graph) -> None:
         self.nodes = check_graph(graph).nodes
         self.project([ids])  # unknown ids fail before any factorization
+        graph._check_numbering(ids)
         if graph.n_edges == 0:
             raise ValueError("The graph has no edges. For independent effects, use iid().")
 
@@ -31,7 +32,12 @@ class OnGraph(Term):
             "Correct a misspelled id, and build the graph with every area. Only an area without "
             "neighbors must be listed in nodes= for that."
         )
-        return selection(locate(ids, self.nodes, repr(ids.name), "the graph", fix), len(self.nodes))
+        n = len(self.nodes)
+        if self.nodes.equals(pd.RangeIndex(n)) and ids.isin([n]).any():
+            fix = (
+                f"If the areas count from 1, build or read the graph with nodes=range(1, {n + 1})."
+            )
+        return selection(locate(ids, self.nodes, repr(ids.name), "the graph", fix), n)
 
 
 class ICAR(OnGraph, WithIncrements):

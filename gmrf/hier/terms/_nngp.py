@@ -30,7 +30,7 @@ class NNGP(Process):
         neighbors: int = 15,
         kernel: str = "exponential",
         smoothness: float | None = None,
-        lonlat: bool | str = False,
+        lonlat: bool | str | None = None,
         jitter: float = 0,
     ) -> None:
         self._neighbors = check_count(neighbors, "neighbors")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from gmrf._formula._columns import as_numbers
 from gmrf._types import Floats, Ints
 from gmrf.graph._space import Space
-from gmrf.hier._expressions import as_numbers
 
 _GRAIN = 2.0**-32  # of the extent: places this close differ only by rounding
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import check_number
+from gmrf._formula._places import warn_if_remote
 from gmrf._matrices import identity
 from gmrf._types import Floats, Sparse
 from gmrf.fields import Kernel
@@ -31,10 +32,10 @@ class Process(Term):
         columns: Sequence[pd.Series],
         kernel: str,
         smoothness: float | None,
-        lonlat: bool | str,
+        lonlat: bool | str | None,
         jitter: float,
     ) -> None:
-        space, self.kernel = Space(lonlat), Kernel(kernel, smoothness)
+        space, self.kernel = Space(False if lonlat is None else lonlat), Kernel(kernel, smoothness)
         self.kernel._check_space(space)
         self.smooth = kernel == "gaussian" or (self.kernel.smoothness or 0) > 1.5
         self.jitter = check_number(jitter, "jitter")
@@ -89,6 +90,11 @@ class Process(Term):
 
     def derived(self, values: Sequence[Floats]) -> dict[str, Floats]:
         return {"variance": 1 / values[0], "effective_range": self.kernel._reach / values[1]}
+
+    def check_reach(self, columns: Sequence[pd.Series], decay: float) -> None:
+        """Warn of new places that are very many ranges from all the data."""
+        places, reach = self.places, self.kernel._reach / decay
+        warn_if_remote(columns[0].index, places.read(columns), places.points, places.space, reach)
 
     def project(self, columns: Sequence[pd.Series]) -> Sparse:
         return at_nodes(self.places.locate(self.places.read(columns)), len(self.nodes))

@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._checks import check_count, check_flag
+from gmrf._checks import check_count, check_flag, warn
+from gmrf._formula._clocks import clock_of
+from gmrf._formula._times import calendar_code
 from gmrf._matrices import empty
 from gmrf._types import Floats, Sparse
 from gmrf.fields._intrinsic import check_period
 from gmrf.fields._structure import Structure
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._bins import read_edges
-from gmrf.hier.terms._clocks import clock_of
+from gmrf.hier.terms._times import refuse_other_cycles
 
 _USUAL_KNOTS, _MOST_KNOTS = 20, 1000
 _HIGHEST = {"degree": 5, "order": 3}
@@ -46,6 +48,9 @@ class PSpline(Term):
         self._degree, self._order, self._cyclic = degree, order, check_flag(cyclic, "cyclic")
         self._clock = clock = clock_of(values)
         edges = self._place_knots(values, knots, df, period)
+        self._guessed = cyclic and period is None and not pd.api.types.is_list_like(knots)
+        if code := calendar_code(clock.count(values).unique().sort_values(), values):
+            warn(code)
         # From here on the unit is the mean interval, so equal knots give plain differences.
         count = len(edges) - 1
         self._first, self._unit = edges[0], (edges[-1] - edges[0]) / count
@@ -132,6 +137,8 @@ class PSpline(Term):
 
     def project(self, columns: Sequence[pd.Series]) -> Sparse:
         knots, degree = self._knots, self._degree
+        if self._guessed:
+            refuse_other_cycles(columns[0], self._clock, self._first, knots[-1] * self._unit)
         x = (self._clock.count(columns[0]).to_numpy(float) - self._first) / self._unit
         x = x % knots[-1] if self._cyclic else x
         interval = np.searchsorted(knots[1:-1], x)

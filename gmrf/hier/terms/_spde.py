@@ -8,6 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import check_flag, warn
+from gmrf._formula._columns import as_numbers
 from gmrf._labels import first_row
 from gmrf._matrices import identity
 from gmrf._types import Bools, Floats, Sparse
@@ -15,7 +16,6 @@ from gmrf.fields._structure import Structure
 from gmrf.fields._whittle import Whittle
 from gmrf.graph._meshes._mesh import Mesh, check_mesh
 from gmrf.graph._space import Space
-from gmrf.hier._expressions import as_numbers
 from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier._ranges import Range
 from gmrf.hier.terms._base import Term

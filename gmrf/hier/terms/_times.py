@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gmrf._checks import warn
+from gmrf._formula._clocks import Clock, clock_of, spelled
+from gmrf._formula._times import calendar_code
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.hier.terms._base import Term
-from gmrf.hier.terms._clocks import clock_of, spelled
 from gmrf.hier.terms._extension import Coupling, Extension, WithNodes, at_nodes
 from gmrf.hier.terms._paths import FARTHEST, Recursion
 
@@ -22,7 +23,7 @@ class AtValues(Term):
     """A node for each distinct value. `times` counts from the first, in the units of `clock`."""
 
     def __init__(self, values: pd.Series) -> None:
-        if code := _calendar_code(self._place(values), values):
+        if code := calendar_code(self._place(values), values):
             warn(code)
 
     def _place(self, values: pd.Series) -> pd.Index:
@@ -82,7 +83,7 @@ class AtSteps(AtValues):
         place = self._elapsed(values) / step
         rule = f"It is not a whole number of steps of {shown} from {first}. {fix}"
         refuse_rows(values, np.abs(place - np.round(place)) > _OFF_STEP, rule)
-        if guessed and (code := _calendar_code(seen, values)):
+        if guessed and (code := calendar_code(seen, values)):
             raise ValueError(f"{code} If the gaps are real, give step={step:g}.")
         if guessed and round(count) > 2 * len(seen):
             even = rounding if self.clock.unit else "count time in equal steps"
@@ -121,24 +122,11 @@ class AtSteps(AtValues):
         return np.where((steps >= 0) & (steps < len(self.nodes)), steps, -1)
 
 
-def _calendar_code(nodes: pd.Index, values: pd.Series) -> str:
-    """A complaint if the sorted values are dates such as 201912, which jump at each new year."""
-    t, v = spelled(values), nodes.to_numpy()
-    if (v % 1 != 0).any() or not 18_000 < v[0] < v[-1] < 22_000_000:
-        return ""
-    for form, unit, last, count in [
-        ("yyyyq", 10, 4, f"4 * ({t} // 10) + {t} % 10"),
-        ("yyyymm", 100, 12, f"12 * ({t} // 100) + {t} % 100"),
-        ("yyyyww", 100, 53, "the weeks since the first"),
-        ("yyyymmdd", 100, 31, "the days since the first"),
-    ]:
-        whole, part = np.divmod(v, unit)
-        year, month = np.divmod(whole, 100) if form == "yyyymmdd" else (whole, 1)
-        valid = (year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12)
-        if (valid & (part >= 1) & (part <= last)).all() and whole[0] < whole[-1]:
-            k = np.argmax(np.diff(whole) > 0)
-            return (
-                f"{values.name!r} looks like dates written as {form}, and as a number it jumps "
-                f"from {v[k]:.0f} to {v[k + 1]:.0f}. Count time in equal steps: use {count}."
-            )
-    return ""
+def refuse_other_cycles(values: pd.Series, clock: Clock, start: float, period: float) -> None:
+    """For a `period` that was guessed from the fitted values, which may be part of a cycle."""
+    cycles = (clock.count(values).to_numpy(float) - start) / period
+    rule = (
+        f"It is outside the fitted cycle, whose length of {clock.show(period)} was guessed from "
+        "the fitted values. Fit again with period=."
+    )
+    refuse_rows(values, np.floor(cycles + _SAME) != 0, rule)

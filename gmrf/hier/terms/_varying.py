@@ -1,14 +1,15 @@
 """A coefficient that varies over a term's nodes (Hastie and Tibshirani, 1993)."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from gmrf._formula._columns import as_numbers
 from gmrf._labels import kind_of
 from gmrf._types import Floats, Sparse
-from gmrf.hier._expressions import as_numbers
 from gmrf.hier._hyperparameters import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension
@@ -22,12 +23,7 @@ class Varying(Wrapped):
         super().__init__(inner)
         self._place, name = place, covariate.name
         if isinstance(covariate.dtype, pd.CategoricalDtype) or kind_of(covariate.iloc[0]) == "text":
-            raise TypeError(
-                f"by= takes numbers or booleans, and {name!r} holds labels. For a copy of the term "
-                f"at each level, write replicate={name}, and add C({name}) to the formula, or the "
-                f"levels share one mean. For an effect at one level only, write "
-                f"by=({name} == level) and add C({name}) likewise."
-            )
+            raise TypeError(how_to_vary_by_level(str(name)))
         sizes = np.abs(as_numbers(covariate).to_numpy())
         if not sizes.any():
             raise ValueError(f"{name!r} is zero in every row, so the term has no effect. Drop it.")
@@ -53,6 +49,16 @@ class Varying(Wrapped):
     def _separate(self, columns: Sequence[pd.Series]) -> tuple[Floats, list[pd.Series]]:
         others = list(columns)
         return as_numbers(others.pop(self._place)).to_numpy(), others
+
+
+def how_to_vary_by_level(labels: str) -> str:
+    name = found[1] if (found := re.fullmatch(r"C\(([^,]*).*\)", labels)) else labels
+    return (
+        f"by= takes numbers or booleans, and {labels!r} holds labels. For a copy of the term at "
+        f"each level, write replicate={name}, and add C({name}) to the formula, or the levels "
+        f"share one mean. For an effect at one level only, write by=({name} == level) and add "
+        f"C({name}) likewise."
+    )
 
 
 class _Product(Extension):

@@ -16,7 +16,7 @@ from gmrf.hier.terms._bins import Bins
 from gmrf.hier.terms._extension import Coupling, Extension, WithNodes
 from gmrf.hier.terms._increments import WithIncrements, is_heavy
 from gmrf.hier.terms._paths import FARTHEST, Bends, Bridge, usual_step
-from gmrf.hier.terms._times import AtValues
+from gmrf.hier.terms._times import AtValues, refuse_other_cycles
 
 
 class _Walk(AtValues, WithIncrements):
@@ -41,6 +41,10 @@ class _Walk(AtValues, WithIncrements):
         fewest = 3 if cyclic else self.order + 1
         self.require(fewest, values)
         period = None if period is None else self.clock.length(period, "period")
+        self._guessed = cyclic and period is None and not pd.api.types.is_list_like(bins)
+        if cyclic and period is not None and bins is None:
+            self._wrap(period)
+            self.require(fewest, values)
         self._bins, notes = None, []
         if bins is not None:
             self._bins = cut = Bins(values, self.clock, bins, binning, cyclic, period)
@@ -67,6 +71,17 @@ class _Walk(AtValues, WithIncrements):
             notes.append("has a flat prior on its linear trend")
         self.notes = notes
 
+    def _wrap(self, period: float) -> None:
+        """Values that are whole cycles apart share a node."""
+        if self.times[-1] < period - self._slack:
+            return
+        times = np.sort((self.times + self._slack / 2) % period - self._slack / 2)
+        self.times = np.maximum(times[np.diff(times, prepend=-np.inf) > self._slack], 0)
+        whole = self.nodes.dtype.kind == "i" and not (self.times % 1).any()
+        self.nodes = self.clock.label(
+            self._first + (self.times.astype(int) if whole else self.times)
+        )
+
     def _elapsed(self, values: pd.Series) -> Floats:
         if self._bins is None:
             times = super()._elapsed(values)
@@ -77,6 +92,9 @@ class _Walk(AtValues, WithIncrements):
         return (times + self._slack / 2) % self._period - self._slack / 2
 
     def _locate(self, values: pd.Series) -> Ints:
+        if self._guessed and self._period:
+            start = self._first if self._bins is None else self._bins.edges[0]
+            refuse_other_cycles(values, self.clock, start, self._period)
         times = self._elapsed(values)
         node = self._nearest(times)
         if self.increments is not None:

@@ -2,10 +2,12 @@
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from gmrf._checks import check_number, listing
 from gmrf._labels import as_labels, kind_of, refuse_rows
@@ -24,6 +26,7 @@ _SECONDS = {  # a month is a twelfth of the mean Gregorian year
 }
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _CODES = dict(zip(["Y", "Q", "M", "W", "D", "h", "min", "s", "ms", "us"], _SECONDS, strict=True))
+_YEAR_LAST = re.compile(r"\s*(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)\b(.*)")
 _LENGTH = re.compile(rf"\s*(\d+\.?\d*)?\s*({'|'.join(_SECONDS)})s?\s*")
 
 
@@ -151,7 +154,7 @@ class _Periods(Clock):
 
     def read(self, values: pd.Series) -> pd.Index:
         def parse(labels: pd.Index) -> pd.Index:
-            if kind_of(labels[0]) == "date":
+            if kind_of(labels[0]) == "date" or any(_YEAR_LAST.match(str(x)) for x in labels):
                 return _dates(values).tz_localize(None).to_period(self._frequency)
             if any(label.freq != self._frequency for label in labels if hasattr(label, "freq")):
                 raise ValueError(f"the fitted ones have the frequency {self._code}")
@@ -208,9 +211,29 @@ def _dates(values: Any) -> Any:
         try:
             return pd.to_datetime(labels, format="ISO8601", utc=mixed)
         except ValueError:
-            return pd.to_datetime(labels, utc=mixed)
+            return _day_or_month_first(labels, mixed)
 
     return _parsed(values, parse, "dates", ("date", "text"))
+
+
+def _day_or_month_first(labels: pd.Index, utc: bool) -> pd.Index:
+    """Whichever reads all of the text. If both do, they must agree."""
+    texts = [label for label in labels if isinstance(label, str) and _YEAR_LAST.match(label)]
+    if not texts:
+        return pd.to_datetime(labels, format="mixed", utc=utc)
+    _, mark, _, year, rest = _YEAR_LAST.match(texts[0]).groups()  # type: ignore[union-attr]
+    time = guess_datetime_format(f"2000-01-01{rest}") if len(year) == 4 else None
+    readings = []
+    for order in ("%d{0}%m{0}%Y", "%m{0}%d{0}%Y") if time else ():
+        with suppress(ValueError):
+            form = order.format(mark) + str(time).removeprefix("%Y-%m-%d")
+            readings.append(pd.to_datetime(labels, format=form, utc=utc))
+    if not readings or not readings[0].equals(readings[-1]):
+        raise ValueError(
+            f"in {texts[0]!r}, the order of day, month and year is unclear. Write dates as "
+            f"2022-02-01, or convert them with pandas.to_datetime(..., format='%d{mark}%m{mark}%Y')"
+        )
+    return readings[0]
 
 
 def _duration(unit: str) -> pd.Timedelta:

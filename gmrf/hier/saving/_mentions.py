@@ -1,30 +1,15 @@
-"""A formula's names and pieces of Python, found without evaluating any of it.
-
-Formulaic's parser will not do for that: it evaluates parts of the left side.
-"""
+"""The variables that a formula mentions, and the parts of them that it reads."""
 
 import ast
 from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
-from formulaic.parser.algos.sanitize_tokens import sanitize_tokens
-from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import Token
-
+from gmrf._formula._syntax import called, name_of, names_in, pieces
 from gmrf.hier._censoring import CENSORING
-from gmrf.hier._expressions import called, parse
 from gmrf.hier.terms import TERMS
 
 SPECIAL = frozenset([*TERMS, *CENSORING, "offset"])  # they are read, and not called
-
-
-def tokens(formula: str) -> list[Token]:
-    return list(sanitize_tokens(tokenize(formula)))
-
-
-def names_in(tree: ast.AST) -> set[str]:
-    return {node.id.strip("`") for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
 @dataclass(frozen=True)
@@ -42,17 +27,15 @@ class Mentions:
     germany["graph"]."""
 
     options: set[str] = field(default_factory=set)
+    functions: set[str] = field(default_factory=set)
     paths: dict[str, set[Lookups]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, formula: str, terms: Container[str]) -> "Mentions":
         """`terms` are the names of the user's own."""
         found = cls()
-        for token in tokens(formula):
-            if token.kind is Token.Kind.NAME:
-                found.add(token.token)
-            elif token.kind is Token.Kind.PYTHON:
-                found._read(parse(token.token), terms)
+        for piece in pieces(formula):
+            found._read(piece.tree, terms)
         return found
 
     def add(self, name: str, path: Lookups = ()) -> None:
@@ -67,13 +50,17 @@ class Mentions:
             self.add(name)
         for option in tree.keywords:
             if name not in CENSORING and option.arg not in ("by", "group", "replicate"):
-                self.options |= names_in(option)
+                self.options.update(names_in(option))
         for part in [*tree.args, *tree.keywords]:
             self._visit(part)
 
     def _visit(self, node: ast.AST, path: Lookups = ()) -> None:
         if isinstance(node, ast.Name):
-            self.add(node.id.strip("`"), path)
+            self.add(name_of(node), path)
+        elif isinstance(node, ast.Call) and called(node):
+            self.functions.add(called(node))
+            for child in [*node.args, *node.keywords]:
+                self._visit(child)
         elif isinstance(node, ast.Attribute):
             self._visit(node.value, (node.attr, *path))
         elif isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Constant):

@@ -1,9 +1,14 @@
 """The caller's variables that a formula reads."""
 
 import importlib
+import re
+import unicodedata
+from collections import ChainMap
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
+
+from gmrf._checks import caller
 
 
 class Scope(dict[str, Any]):
@@ -18,6 +23,14 @@ class Scope(dict[str, Any]):
         modules = {k: v.__name__ for k, v in self.items() if isinstance(v, ModuleType)}
         others = ((name, value) for name, value in self.items() if name not in modules)
         return _with_modules, (modules,), None, None, others
+
+
+def capture_scope(*texts: str) -> Scope:
+    """The variables of the calling code that `texts` mention."""
+    frame = caller()[0]
+    visible = ChainMap(dict(frame.f_locals), frame.f_globals)
+    names = re.findall(r"\w+", unicodedata.normalize("NFKC", " ".join(texts)))
+    return Scope({name: visible[name] for name in names if name in visible})
 
 
 def _with_modules(modules: Mapping[str, str]) -> Scope:
