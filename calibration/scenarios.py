@@ -248,24 +248,27 @@ def group_sds():
 
 
 def structured_sds():
+    """The noise is uninformed if it is under a hundredth of a walk's step."""
     for sd, mixing in [(0.15, 0.5), (1, 0.1), (1, 0.9), (4, 0.5)]:
         yield f"`bym2`, 64 areas, sd {sd}, mixing {mixing}", (disease_map, sd, mixing)
     for order, sd in product((1, 2), (0.5, 30, 1000)):
-        yield f"Gaussian `rw{order}`, sd {sd:,}", (walk, "gaussian", order, sd)
+        uninformed = ["noise.sd"] if (order, sd) == (1, 1000) else []
+        yield f"Gaussian `rw{order}`, sd {sd:,}", (walk, "gaussian", order, sd), *uninformed
     for sd in (0.1, 4):
         yield f"Poisson `rw2`, sd {sd}", (walk, "poisson", 2, sd, 5)
     for period, amplitude in [(7, 5), (12, 5), (50, 1)]:
         label = f"Gaussian `rw2`, a cycle of {period} steps and amplitude {amplitude}"
-        yield label, (cycle, "gaussian", period, amplitude)
+        unjudged = ["η"] if period == 7 else []  # the likelihood takes its noise for the curve
+        yield label, (cycle, "gaussian", period, amplitude), *unjudged
     yield "Negative binomial `rw2`, a cycle of 12 steps", (cycle, "negative_binomial", 12, 1, 5)
     for correlation in (-0.9, 0, 0.97):
         yield f"Poisson `ar1`, correlation {correlation}", (autoregression, correlation)
 
 
 def ranges():
-    """A range is uninformed if it is under the places' spacing. So are it and the sd, if it is
-    beyond their extent: only their ratio shows (Zhang, 2004)."""
-    yield "`gp`, range 0.01", (at_points, "gp", 0.01), "f.effective_range"
+    """A range is uninformed if it is under the places' spacing, and so is the sd, since the field
+    is then like noise. Beyond their extent only the ratio of the two shows (Zhang, 2004)."""
+    yield "`gp`, range 0.01", (at_points, "gp", 0.01), "f.effective_range", "f.sd"
     for reach in (0.1, 0.3, 1):
         yield f"`gp`, range {reach}", (at_points, "gp", reach)
     yield "`gp`, range 10", (at_points, "gp", 10), "f.effective_range", "f.sd"

@@ -79,6 +79,7 @@ class _Expansion:
         return Expanded(self._trees[self._spelled(str(left[0]))], parts, self._trees)
 
     def _stand_in(self, label: str, tree: ast.expr) -> str:
+        label = "`1`" if label == "1" else label  # or it would pass for the intercept
         self._trees.setdefault(label, tree)
         return f"_piece_{self._numbers.setdefault(label, len(self._numbers))}_"
 

@@ -21,7 +21,7 @@ from gmrf._formula._arithmetic import as_flags, as_floats, as_on_floats, has_num
 from gmrf._formula._doubts import doubt
 from gmrf._formula._functions import FUNCTIONS, function_named
 from gmrf._formula._joining import join_keys, joined, labeled
-from gmrf._formula._missing import decided, keep_missing
+from gmrf._formula._missing import decided, flags_as_numbers, keep_missing
 from gmrf._formula._syntax import called, name_of, names_in
 from gmrf._formula._tables import column_named, plain
 from gmrf._formula._times import TimeCount, holds_times
@@ -178,6 +178,8 @@ class Evaluation:
             operands = self._passed_on(operands, nodes, name)
         else:
             operands = self._met(operands, nodes)
+        if name == "fillna" or name in functions.CHOICES:
+            operands = flags_as_numbers(operands)
         if name in functions.CHOICES and count > first:
             operands[first], undecided = decided(operands[first])
             return self._keep_missing(self._relabeled(call, operands, nodes, name), [undecided])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 
+from gmrf._formula._tables import plain
 from gmrf._types import Floats
 
 _COLUMNS = (pd.Series, np.ndarray, pd.api.extensions.ExtensionArray)
@@ -29,6 +30,19 @@ def keep_missing(result: Any, operands: Sequence[Any], rows: pd.Index) -> Any:
         return pd.Series(np.where(missing, np.nan, 0), rows)
     column = result if isinstance(result, pd.Series) else pd.Series(result, rows)
     return (column.astype("boolean") if column.dtype.kind == "b" else column).mask(missing)
+
+
+def flags_as_numbers(operands: list[Any]) -> list[Any]:
+    """For a call that mixes its operands' values. A flag that may be missing is 0, 1 or NaN, and
+    beside such numbers so are True and False, or the mixture would be taken for labels."""
+    found = [flags_as_numbers(x) if isinstance(x, list) else _plain_flags(x) for x in operands]
+    if isinstance(found[0] if found else None, pd.Series) and found[0].dtype.kind == "f":
+        return [float(x) if isinstance(x, bool) else x for x in found]
+    return found
+
+
+def _plain_flags(value: Any) -> Any:
+    return plain(value) if isinstance(value, pd.Series) and value.dtype == "boolean" else value
 
 
 def decided(conditions: Any) -> tuple[Any, Floats | None]:

@@ -28,7 +28,7 @@ def with_exposures(data: Observations, index: pd.Index, likelihood: Likelihood) 
     if likelihood.link not in ("identity", "custom"):
         offset = pd.Series(data.offset, index, name="offset")
         refuse_rows(offset, (offset.abs() > _LARGEST) & ~unexposed, _RULE)
-    rule = "Its exposure is 0, so it must be 0 too. Correct one of the two."
+    rule = "Its offset is the log of 0, so it must be 0 too. Correct one of the two."
     refuse_rows(pd.Series(data.low, index, name="response"), unexposed & (data.low > 0), rule)
     return data.hiding(unexposed) if unexposed.any() else data
 

@@ -71,8 +71,8 @@ def fit_car(
     at = locate(column, nodes, repr(id), "the graph")
     rule = "A node has at most one row here. For repeated observations, use car() in gmrf.fit."
     refuse_rows(column, as_labels(column).duplicated(), rule)
-    for own in graph.values() if isinstance(graph, Mapping) else [graph]:
-        own._check_numbering(column)
+    for each in graph.values() if isinstance(graph, Mapping) else [graph]:
+        each._check_numbering(column)
     parsed = Formula(formula, table, capture_scope(formula), TERMS)
     parsed.refuse_terms("Here graph= gives the field.")
     if clash := set(parsed.fixed_names) & {*links, "variance"}:

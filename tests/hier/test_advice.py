@@ -31,7 +31,7 @@ def test_a_curve_for_each_level_keeps_the_levels_apart():
 
 
 def test_a_slope_for_each_group():
-    terms = advice(lambda: Model("y ~ (x | group)", TABLE), r"write (\S+) and.* add (.+)\.")
+    terms = advice(lambda: Model("y ~ (x | group)", TABLE), r"Write (.+) in its.*Keep (\w+)")
     table = TABLE.assign(group=TABLE["k"], x=TABLE["t"])
     assert list(Model(f"y ~ {' + '.join(terms)}", table)._formula.terms) == [
         "iid(group)",

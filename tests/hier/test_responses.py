@@ -79,7 +79,7 @@ def test_bounds(left, family, bounds, convert):
         ("censored(t - 2, event=died)", "weibull", "row 'a'.*must be positive"),
         ("censored(stars)", "gaussian", r"'\*' in row 'b'"),
         ("censored(t, event=died)", "gamma", "is for the families 'gaussian'"),
-        ("censored(t, event=died)", "poisson", "row 'b'.*needs an upper end"),
+        ("interval(t, t + 5000)", "poisson", "row 'a'.*must be open, or within 1,000"),
         ("interval(n, t)", "gaussian", "row 'a'.*above its upper end"),
         ("interval(t, t + 0.5)", "poisson", "whole number"),
         ("suppressed(gaps, below=5)", "gaussian", "is for the families 'poisson'"),

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import quiet_fit
-from term_laws import law_beyond, model
+from term_laws import assert_same_design, law_beyond, model
 
 import gmrf
 
@@ -72,7 +72,7 @@ def test_forms(form, plain):
 def test_new_rows_may_have_another_form():
     built = model(FORMULA, PLAIN, {"g": g})
     for form in (form for name, form in FORMS.items() if "dates" not in name):
-        assert not built._rows(NEW, "link")[0].differences(built._rows(form(NEW), "link")[0])
+        assert_same_design(built._rows(NEW, "link")[0], built._rows(form(NEW), "link")[0])
 
 
 def test_text_ids_and_odd_names(plain):
@@ -138,7 +138,7 @@ def test_times_count_in_their_own_steps(form):
     for term, values in terms if form in ("month ends", "periods") else terms[:1]:
         tables = [{"t": t[SEEN], "y": Y} for t in (times, np.arange(16))]
         a, b = (model(f"y ~ {term}, name='s')", table) for table in tables)
-        assert not a._formula.fitted.differences(b._formula.fitted)
+        assert_same_design(a._formula.fitted, b._formula.fitted)
         if values:
             found, truth = (
                 law_beyond(a, {"t": times[AHEAD]}, values),

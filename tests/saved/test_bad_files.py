@@ -228,7 +228,7 @@ def test_ordinary_formulas_need_no_trust(formula):
         *["x.map(other.to_pickle)", "study.to_csv()", "day.dt.tz_convert('dateutil/made')"],
         *["x.astype(k)", "x.astype('datetime64[ns, dateutil/made]')", "gmrf.Graph.read('made')"],
         # Text that a later step would read as code:
-        *["iid(log(Q('x`+print(1)+`x')))", "center(x == \"') + print(1) + ('\")", "I(`print`(1))"],
+        "I(`print`(1))",
         "I(x + Q('a') + len('\\\\') + len('`') + print(1) + len('`'))",
     ],
 )
@@ -236,6 +236,13 @@ def test_other_formulas_are_refused(part):
     for formula in (f"y ~ {{{part}}}", f"{{{part}}} ~ x", f"y ~ iid(id, by={part})"):
         with pytest.raises(Untrusted):
             check_formula(formula, [*COLUMNS, "x`+print(1)+`x", "a"], SCOPE)
+
+
+def test_text_and_names_are_never_run(capsys):
+    rows = table().assign(**{"x`+print(1)+`x": 1.0 + np.arange(24) % 3})
+    for part in ["iid(log(Q('x`+print(1)+`x')))", "center(x + (k == \"') + print(1) + ('\"))"]:
+        assert len(quick(f"y ~ {part}", rows).summary()) == 3
+    assert capsys.readouterr().out == ""
 
 
 def test_nothing_runs_before_it_is_trusted(path, monkeypatch):

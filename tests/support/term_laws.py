@@ -70,3 +70,12 @@ def conditional(Q, known, wanted):
     covariance[np.ix_(rest, rest)] = inverse = np.linalg.inv(Q[np.ix_(rest, rest)])
     weights[rest], weights[known] = -inverse @ Q[np.ix_(rest, known)], np.eye(len(known))
     return weights[wanted], covariance[np.ix_(wanted, wanted)]
+
+
+def dense_design(design):
+    matrices = [design.fixed, *design.projections.values()]
+    return np.column_stack([design.offset, *(matrix.toarray() for matrix in matrices)])
+
+
+def assert_same_design(first, second, rtol=1e-9):
+    np.testing.assert_allclose(dense_design(first), dense_design(second), rtol, rtol / 1000)

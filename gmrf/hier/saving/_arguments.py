@@ -55,7 +55,7 @@ class Arguments:
         variables = {
             name: _parts(scope[name], paths)
             for name, paths in mentions.paths.items()
-            if name in scope and (name not in table or name in mentions.options)
+            if paths and name in scope and (name not in table or name in mentions.options)
             if name not in FUNCTIONS or scope[name] is not FUNCTIONS[name]
         }
         given |= {"columns": frozenset(columns & set(table)), "notes_doubts": notes_doubts()}

@@ -59,6 +59,7 @@ class Mentions:
             self.add(name_of(node), path)
         elif isinstance(node, ast.Call) and called(node):
             self.functions.add(called(node))
+            self.paths.setdefault(called(node), set())
             for child in [*node.args, *node.keywords]:
                 self._visit(child)
         elif isinstance(node, ast.Attribute):
