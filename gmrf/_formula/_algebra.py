@@ -69,7 +69,8 @@ class _Expansion:
             parsed: Any = formulaic.Formula.from_spec(self._plain, context=self._context)
         except FormulaicError as error:
             raise FormulaicError(self._spelled(str(error))) from None
-        left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+        left: Any = getattr(parsed, "lhs", None)
+        right: Any = getattr(parsed, "rhs", None)
         sides = [isinstance(side, formulaic.SimpleFormula) for side in (left, right)]
         if not all(sides) or len(left) != 1 or not _STAND_IN.fullmatch(str(left[0])):
             raise ValueError(
@@ -137,6 +138,6 @@ class _Expansion:
                 yield part
 
     def _expanded(self, node: Any) -> list[Term]:
-        context = self._context | {"__formulaic_variables_used_lhs__": []}
+        context: dict[str, Any] = self._context | {"__formulaic_variables_used_lhs__": []}
         terms = node.to_terms(context=context)
         return list(getattr(terms, "root", terms))

@@ -62,6 +62,6 @@ def _kind(value: Any) -> str:
 
 
 def _as_whole(value: Any) -> Any:
-    if isinstance(value, _COLUMNS) and np.all(value < _LARGEST_WHOLE):
+    if isinstance(value, _COLUMNS) and np.all(np.asarray(value) < _LARGEST_WHOLE):
         return value.astype(np.int64)
     return value

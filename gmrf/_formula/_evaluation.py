@@ -27,7 +27,8 @@ from gmrf._formula._tables import column_named, plain
 from gmrf._formula._times import TimeCount, holds_times
 from gmrf._labels import same_labels
 
-_ARITHMETIC = {
+_Operators = dict[type, Callable[..., Any]]
+_ARITHMETIC: _Operators = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -39,13 +40,13 @@ _ARITHMETIC = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_LOGIC = {
+_LOGIC: _Operators = {
     ast.BitAnd: operator.and_,
     ast.BitOr: operator.or_,
     ast.BitXor: operator.xor,
     ast.Invert: operator.invert,
 }
-_COMPARISONS = {
+_COMPARISONS: _Operators = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
     ast.Lt: operator.lt,

@@ -37,7 +37,7 @@ class Expression:
         self.variables: set[str] = set()  # among the sources
         self.keys: set[Any] = set()  # the sources through which a variable is joined
         self.is_factor = False  # whether C() made it
-        self.crs: Any = None  # if it is the .x or .y of shapes
+        self.axis: tuple[str, Any] | None = None  # "x" or "y", and the CRS, if it is of shapes
         self._state: dict[str, Any] = {}
         self._fitted: pd.DataFrame | None = None  # unless it is a bare column
 
@@ -63,7 +63,7 @@ class Expression:
         self._add_variables(evaluation, table)
         self.is_factor = _is_factor(value)
         if isinstance(self.tree, ast.Attribute) and self.tree.attr in ("x", "y"):
-            self.crs = evaluation.crs
+            self.axis = None if evaluation.crs is None else (self.tree.attr, evaluation.crs)
         if not missing_ok:
             self._refuse_missing(value, table.index, self.sources)
         if not (isinstance(self.tree, ast.Name) and self.sources) or self.variables:
@@ -102,7 +102,7 @@ class Expression:
         return np.any([np.zeros(count, bool), *gaps], axis=0)
 
     def _check_names(self, table: pd.DataFrame) -> None:
-        for call in ast.walk(self.tree):
+        for call in (node for node in ast.walk(self.tree) if isinstance(node, ast.Call)):
             if (name := called(call)) and not function_named(name, self.scope):
                 advice = habits.for_function(call) or suggest(name, FUNCTIONS)
                 raise ValueError(f"Unknown function {name!r} in {self.text!r}. {advice.strip()}")

@@ -44,7 +44,8 @@ class Formula:
         self.offsets: list[Expression] = []
         self.term_calls: list[ast.Call] = []
         self._trees = [expanded.response]
-        fixed, factors = [], {}
+        fixed = []
+        factors: dict[str, Expression] = {}
         for part in expanded.parts:
             own = [f.expr for f in part.factors if f.eval_method is not Factor.EvalMethod.LITERAL]
             trees = [expanded.trees[label] for label in own]

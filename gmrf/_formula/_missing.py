@@ -35,8 +35,10 @@ def keep_missing(result: Any, operands: Sequence[Any], rows: pd.Index) -> Any:
 def flags_as_numbers(operands: list[Any]) -> list[Any]:
     """For a call that mixes its operands' values. A flag that may be missing is 0, 1 or NaN, and
     beside such numbers so are True and False, or the mixture would be taken for labels."""
-    found = [flags_as_numbers(x) if isinstance(x, list) else _plain_flags(x) for x in operands]
-    if isinstance(found[0] if found else None, pd.Series) and found[0].dtype.kind == "f":
+    found: list[Any] = [
+        flags_as_numbers(x) if isinstance(x, list) else _plain_flags(x) for x in operands
+    ]
+    if found and isinstance(found[0], pd.Series) and found[0].dtype.kind == "f":
         return [float(x) if isinstance(x, bool) else x for x in found]
     return found
 

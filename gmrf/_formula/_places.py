@@ -83,7 +83,7 @@ def _points_at(columns: Sequence[pd.Series], table: pd.DataFrame) -> Any:
 def warn_if_remote(rows: pd.Index, new: Floats, data: Floats, space: Space, reach: float) -> None:
     """Of `new` points of the space that are very many ranges from the box around the data."""
     low, high = data.min(axis=0), data.max(axis=0)
-    extent = float(space.length(np.linalg.norm(high - low)))
+    extent = float(space.length(np.array(np.linalg.norm(high - low))))
     distances = space.length(np.linalg.norm(np.maximum(low - new, new - high).clip(0), axis=1))
     remote = distances > max(_REMOTE * min(reach, extent or reach), 2 * extent)
     if remote.any():

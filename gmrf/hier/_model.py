@@ -104,7 +104,7 @@ class Model:
                     name for name, other in FAMILIES.items() if other.size_argument == argument
                 ]
                 raise ValueError(f"{argument}= is for family {listing(takers)}, not {family!r}.")
-        size = sizes.get(kind.size_argument or "")
+        size: Any = sizes.get(kind.size_argument or "")
         if scope is None:
             scope = capture_scope(formula, size if isinstance(size, str) else "")
         scope = Scope(scope)
@@ -121,7 +121,8 @@ class Model:
         self._warnings = unlogged(self._formula.offsets, self._data, kind)
         self._warnings += check_propriety(self._posterior)
         used = self._formula.columns_used(table) | set(self._formula.response.sources)
-        used.update(self._size_source.sources if isinstance(size, str) else join_keys(size, table))
+        source = self._size_source
+        used.update(source.sources if isinstance(source, Expression) else join_keys(source, table))
         self._arguments = Arguments.capture(
             formula, table, scope, used, family=family, priors=priors, **sizes
         )
@@ -360,8 +361,8 @@ def fit(
         The terms are iid, icar, bym2, car, leroux, rw1, rw2, pspline, ar1, ar, seasonal, generic,
         gp, nngp, spde and any `gmrf.hier.CustomTerm`. They take by=, constraints=, group= and
         replicate=. The response may be censored(), interval() or suppressed(). Names are looked
-        up in `data`, then in the caller's scope.
-    data : pandas or Polars DataFrame, or dict of columns
+        up in `data`, then in the caller's scope, whose Series join by label.
+    data : pandas, Polars or Arrow table, or dict of columns
         A row whose response is missing is predicted.
     family : str or Family
         "gaussian", "student_t", "laplace"; "poisson" or "negative_binomial", which may follow

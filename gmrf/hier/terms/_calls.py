@@ -125,7 +125,7 @@ class Call:
     def _place(self, table: pd.DataFrame, options: dict[str, Any]) -> None:
         """Points in a geographic CRS are on the globe, unless the options say otherwise."""
         coordinates = self.fitted[: len(self._own)]
-        axes = [(own.tree.attr, own.crs) for own in self._own[:2] if own.crs is not None]
+        axes = [own.axis for own in self._own[:2] if own.axis]
         self.reference = reference_of(coordinates, table, axes)
         mesh = options.get("mesh")
         if options.get("lonlat") is not None or getattr(mesh, "lonlat", False):
