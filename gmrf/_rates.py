@@ -162,5 +162,7 @@ def _totals(columns: dict[str, Floats], table: pd.DataFrame, by: Any) -> pd.Data
         result = pd.DataFrame(columns, table.index)
         result.attrs = row_attrs(table)
         return result
+    for key in read_keys(by, table, "by"):
+        refuse_look_alikes(key)
     codes, labels = group(by, table)
     return pd.DataFrame({name: np.bincount(codes, x) for name, x in columns.items()}, labels)

@@ -100,13 +100,11 @@ class _Expansion:
 
     def _advice_on_bars(self) -> str:
         if not (bar := _BAR.search(self._plain)):
-            return habits.for_bar(["1"], ["group"])
+            return habits.for_bar("1", ["group"])
         effects, groups = (side for side in bar.groups() if side is not None)
-        effects = re.sub(r"-\s*1", "+ 0", effects)
-        slopes = [self._code(part) for part in effects.split("+") if part.strip()]
         levels = [[self._code(name) for name in level.split(":")] for level in groups.split("/")]
         nested = [list(chain(*levels[: k + 1])) for k in range(len(levels))]
-        return habits.for_bar(slopes, [habits.crossed(*names) for names in nested])
+        return self._code(habits.for_bar(effects.strip(), [habits.crossed(*own) for own in nested]))
 
     def _check(self, node: Any) -> None:
         """Refuse what the algebra of sets would drop."""

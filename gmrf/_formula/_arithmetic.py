@@ -16,7 +16,7 @@ _COLUMNS = (pd.Series, pd.Index, np.ndarray, np.generic)
 
 def as_on_floats(function: Callable[..., Any], *operands: Any) -> Any:
     """Whole numbers stay whole where the result fits, since they may be ids or levels."""
-    numbers = [plain(x) if isinstance(x, pd.Series) else x for x in operands]
+    numbers = list(map(_plain, operands))
     kinds = {_kind(x) for x in numbers}
     if not kinds <= set("biuf") or not any(isinstance(x, _COLUMNS) for x in numbers):
         return function(*operands)
@@ -53,6 +53,12 @@ def as_flags(value: Any) -> Any:
     if not missing.any():
         return value.astype(bool)
     return value.astype("boolean") if isinstance(value, pd.Series) else pd.array(value, "boolean")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple) and value and all(isinstance(x, _COLUMNS) for x in value):
+        return np.array(list(map(_plain, value)))
+    return plain(value) if isinstance(value, pd.Series) else value
 
 
 def _kind(value: Any) -> str:

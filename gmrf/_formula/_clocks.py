@@ -26,7 +26,11 @@ _SECONDS = {  # a month is a twelfth of the mean Gregorian year
 }
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _CODES = dict(zip(["Y", "Q", "M", "W", "D", "h", "min", "s", "ms", "us"], _SECONDS, strict=True))
-_YEAR_LAST = re.compile(r"\s*(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)\b(.*)")
+_YEAR_LAST = re.compile(r"\s*(\d\d?)([./ -])(\d\d?)\2(\d{4}|\d\d)\b(.*)")
+_UNCLEAR = (
+    "in {!r}, the order of day, month and year is unclear. Write dates as 2022-02-01, or convert "
+    "them with pandas.to_datetime(..., format={!r})"
+)
 _LENGTH = re.compile(rf"\s*(\d+\.?\d*)?\s*({'|'.join(_SECONDS)})s?\s*")
 
 
@@ -220,6 +224,9 @@ def _day_or_month_first(labels: pd.Index, utc: bool) -> pd.Index:
     """Whichever reads all of the text. If both do, they must agree."""
     texts = [label for label in labels if isinstance(label, str) and _YEAR_LAST.match(label)]
     if not texts:
+        for label in labels:  # a month's name, or a quarter, leaves no doubt
+            if isinstance(label, str) and re.fullmatch(r"[\d\W]+", label):
+                raise ValueError(_UNCLEAR.format(label, "%d%m%Y"))
         return pd.to_datetime(labels, format="mixed", utc=utc)
     _, mark, _, year, rest = _YEAR_LAST.match(texts[0]).groups()  # type: ignore[union-attr]
     time = guess_datetime_format(f"2000-01-01{rest}") if len(year) == 4 else None
@@ -229,10 +236,7 @@ def _day_or_month_first(labels: pd.Index, utc: bool) -> pd.Index:
             form = order.format(mark) + str(time).removeprefix("%Y-%m-%d")
             readings.append(pd.to_datetime(labels, format=form, utc=utc))
     if not readings or not readings[0].equals(readings[-1]):
-        raise ValueError(
-            f"in {texts[0]!r}, the order of day, month and year is unclear. Write dates as "
-            f"2022-02-01, or convert them with pandas.to_datetime(..., format='%d{mark}%m{mark}%Y')"
-        )
+        raise ValueError(_UNCLEAR.format(texts[0], f"%d{mark}%m{mark}%Y"))
     return readings[0]
 
 

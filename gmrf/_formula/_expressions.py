@@ -2,7 +2,7 @@
 
 import ast
 import builtins
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -13,9 +13,10 @@ from formulaic.materializers.types import FactorValues
 from gmrf._checks import listing, suggest
 from gmrf._formula import _habits as habits
 from gmrf._formula._columns import MISSING_FIX, as_column, as_numbers
-from gmrf._formula._evaluation import Evaluation, Misread
+from gmrf._formula._evaluation import Evaluation
 from gmrf._formula._functions import FILLERS, FUNCTIONS, function_named
 from gmrf._formula._joining import joined, key_column, labeled
+from gmrf._formula._meeting import Meeting, Misread
 from gmrf._formula._new_rows import like
 from gmrf._formula._syntax import called, name_node, name_of, names_in
 from gmrf._formula._tables import column_named, columns_hint, plain
@@ -51,7 +52,7 @@ class Expression:
     def option(self, table: pd.DataFrame) -> Any:
         """As an object, such as a graph. A column that happens to be named g hides none."""
         self._check_names(table)
-        return self._run(Evaluation(table, self.scope, self._state, of_option=True))
+        return self._run(Evaluation(table, self.scope, self._state).option)
 
     def value(self, table: pd.DataFrame, *, missing_ok: bool = False) -> Any:
         """At the fitted rows: a Series, or what a transform gives."""
@@ -60,7 +61,7 @@ class Expression:
         self.sources = {name: table[name] for name in columns if name is not None}
         evaluation = Evaluation(table, self.scope, self._state)
         value = self._by_row(evaluation, table, None if missing_ok else self.sources)
-        self._add_variables(evaluation, table)
+        self._add_variables(evaluation.meeting, table)
         self.is_factor = _is_factor(value)
         if isinstance(self.tree, ast.Attribute) and self.tree.attr in ("x", "y"):
             self.axis = None if evaluation.crs is None else (self.tree.attr, evaluation.crs)
@@ -118,10 +119,10 @@ class Expression:
                     + (hint or columns_hint(name, table))
                 )
 
-    def _run(self, evaluation: Evaluation) -> Any:
+    def _run(self, evaluate: Callable[[ast.expr], Any]) -> Any:
         try:
             with np.errstate(all="ignore"):
-                return evaluation.by_row(self.tree)
+                return evaluate(self.tree)
         except Misread as error:
             raise ValueError(str(error)) from None
         except Exception as error:
@@ -132,7 +133,7 @@ class Expression:
     ) -> Any:
         """If it fails, a missing value in a `needed` column takes the blame."""
         try:
-            value = self._run(evaluation)
+            value = self._run(evaluation.by_row)
         except ValueError:
             words = {getattr(n, "attr", getattr(n, "id", "")) for n in ast.walk(self.tree)}
             for column in needed.values() if needed and not words & FILLERS else ():
@@ -157,19 +158,19 @@ class Expression:
     def _as_column(self, value: Any, table: pd.DataFrame) -> pd.Series:
         return as_column(getattr(value, "__wrapped__", value), table, self.text)
 
-    def _add_variables(self, evaluation: Evaluation, table: pd.DataFrame) -> None:
+    def _add_variables(self, meeting: Meeting, table: pd.DataFrame) -> None:
         for name in self.names():
             if name not in self.scope or column_named(name, table.columns) is not None:
                 continue
             value = labeled(self.scope[name])
-            if isinstance(value, pd.Series) and name not in evaluation.joins:
+            if isinstance(value, pd.Series) and name not in meeting.names:
                 continue  # values are looked up in it
             if pd.api.types.is_list_like(value) and not isinstance(value, Mapping | pd.DataFrame):
                 with suppress(ValueError, TypeError):
                     self.sources[name] = as_column(value, table, name)
                     self.variables.add(name)
-        self.sources |= {key: key_column(key, table) for key in evaluation.keys}
-        self.keys = set(evaluation.keys)
+        self.sources |= {key: key_column(key, table) for key in meeting.keys}
+        self.keys = set(meeting.keys)
 
     def _refuse_missing(
         self, value: Any, index: pd.Index, sources: Mapping[Any, pd.Series]
@@ -233,7 +234,8 @@ class Expression:
                 "column, as x - x.mean() does. Use center() or scale(), which remember their "
                 "constants, or write the constant as a number, as in I(x - 50)."
             )
-        order = np.r_[np.arange(len(stacked)), np.arange(n, len(stacked))]
+        copies = 2 + np.arange(len(stacked) - n) % 2  # unequal, or a group's mean would not show
+        order = np.r_[np.arange(n), np.repeat(np.arange(n, len(stacked)), copies)]
         order = np.random.default_rng(0).permutation(order)
         if not agree(as_frame(self._on(stacked.iloc[order])), values.iloc[order]):
             raise ValueError(

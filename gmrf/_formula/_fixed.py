@@ -68,6 +68,8 @@ class FixedFormula:
     def __init__(
         self, parts: list[Term], factors: Mapping[str, Expression], table: pd.DataFrame
     ) -> None:
+        if {"1", "Intercept"} <= set(map(str, parts)):
+            raise ValueError("The name 'Intercept' is the intercept's. Write I(Intercept).")
         values = {label: factor.value(table) for label, factor in factors.items()}
         self._covariates = {k: _Covariate(factors[k], value) for k, value in values.items()}
         self._check_width(parts)

@@ -4,10 +4,12 @@ import ast
 import re
 from collections.abc import Collection, Sequence
 
+import formulaic
+from formulaic.errors import FormulaicError
+
 from gmrf._formula._syntax import called
 
 _RENAMED = {
-    **dict.fromkeys(["factor", "ordered"], "C"),
     "ifelse": "np.where",
     "pmax": "np.maximum",
     "pmin": "np.minimum",
@@ -30,11 +32,15 @@ def how_to_cross(*factors: str) -> str:
     return f"For an effect of each combination, write iid({crossed(*factors)}, name='cell')."
 
 
-def for_bar(effects: Sequence[str], groups: Sequence[str]) -> str:
-    """For (effects | group), where "1" and "0" keep and drop the intercept."""
-    slopes = [effect for effect in effects if effect not in ("0", "1")]
+def for_bar(effects: str, groups: Sequence[str]) -> str:
+    """For (effects | group), in which the effects are a formula."""
+    try:
+        parts = list(map(str, formulaic.Formula(effects or "1")))
+    except FormulaicError:
+        parts = ["1"]
+    slopes = [part for part in parts if part != "1"]
     options = [f", by={_product(slope)}" for slope in slopes]
-    if "0" not in effects:
+    if "1" in parts:
         options.insert(0, "")
     terms = " + ".join(f"iid({group}{option})" for group in groups for option in options)
     advice = f"There is no | for groups. Write {terms} in its place."
@@ -49,7 +55,7 @@ def for_bar(effects: Sequence[str], groups: Sequence[str]) -> str:
 def for_bar_in_term(term: str, left: ast.expr, right: ast.expr) -> str:
     inner, group = ast.unparse(left), ast.unparse(right)
     if term == "iid" or isinstance(left, ast.Constant):
-        return for_bar([part.strip() for part in inner.split(" + ")], [group])
+        return for_bar(inner, [group])
     return (
         f"There is no | for groups. For a copy of the term in each {group}, write "
         f"{term}({inner}, replicate={group})."
@@ -73,7 +79,7 @@ def for_minus(part: str) -> str:
     )
 
 
-def for_bitwise(node: ast.BinOp | ast.UnaryOp) -> str:
+def for_bitwise(node: ast.expr) -> str:
     written = ast.unparse(node)
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
         power = ast.unparse(ast.BinOp(node.left, ast.Pow(), node.right))
@@ -104,9 +110,12 @@ def for_function(call: ast.Call) -> str:
     if not arguments:
         return ""
     x = arguments[0]
+    if name in ("factor", "ordered"):
+        levels = options.get("levels", "".join(arguments[1:2]))
+        levels = re.sub(r"^c\((.*)\)$", r"[\1]", levels)
+        return f"Write C({x}, levels={levels})." if levels else f"Write C({x})."
     if name in _RENAMED:
-        kept = arguments[:1] if _RENAMED[name] == "C" else arguments
-        return f"Write {_RENAMED[name]}({', '.join(kept)})."
+        return f"Write {_RENAMED[name]}({', '.join(arguments)})."
     if name == "relevel":
         reference = options.get("ref", arguments[-1])
         return f"Write C({x}, contr.treatment({reference}))."
@@ -124,6 +133,8 @@ def for_function(call: ast.Call) -> str:
 def _for_smooth(arguments: list[str], options: dict[str | None, str]) -> str:
     if options.get("bs") == "'re'":
         return f"Write iid({', by='.join(arguments)})."
+    if len(arguments) > 1 and options.get("bs") == "'fs'":
+        return f"Write iid({arguments[1]}) + pspline({arguments[0]}, replicate={arguments[1]})."
     if len(arguments) > 1:
         return f"For a surface, write spde({', '.join(arguments)})."
     cyclic = ", cyclic=True, period=..." if options.get("bs") == "'cc'" else ""

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gmrf._checks import listing, show
+from gmrf._formula._doubts import doubt
 from gmrf._formula._tables import in_pandas
 from gmrf._labels import as_labels, locate
 
@@ -39,6 +40,8 @@ def joined(value: pd.Series, table: pd.DataFrame, name: str) -> pd.Series:
     """Its value at each row: through the columns that its index is named for, or else through the
     table's index."""
     index, keys = value.index, join_keys(value, table)
+    if not keys:
+        _refuse_other_labels(index, table, name)
     if index.equals(table.index) and (not keys or keys == table.index.names):
         return value.set_axis(table.index)
     if len(keys) == 1:
@@ -46,7 +49,6 @@ def joined(value: pd.Series, table: pd.DataFrame, name: str) -> pd.Series:
     elif keys:
         wanted = pd.MultiIndex.from_arrays([key_column(key, table) for key in keys])
     else:
-        _refuse_other_labels(index, table, name)
         wanted = table.index
     value = _without_repeats(value, name, by_key=bool(keys))
     what = f"The table's {listing(keys) or 'index'}"
@@ -58,7 +60,7 @@ def joined(value: pd.Series, table: pd.DataFrame, name: str) -> pd.Series:
 def _refuse_other_labels(index: pd.Index, table: pd.DataFrame, name: str) -> None:
     """Numbers that are named for something else could pass for the table's row numbers."""
     if index.dtype.kind in "iuf" and index.name not in (None, "row", table.index.name):
-        raise ValueError(
+        doubt(
             f"{name} is indexed by {index.name!r}, which is no column of the table. "
             f"{_how_to_name(name)} {_BY_POSITION}"
         )

@@ -21,7 +21,8 @@ def keep_missing(result: Any, operands: Sequence[Any], rows: pd.Index) -> Any:
     elif not whole and not (isinstance(result, (*_COLUMNS, list)) and _length(result) == len(rows)):
         return result
     missing = np.zeros(len(rows), bool)
-    for operand in operands:
+    listed = (own for x in operands if isinstance(x, list | tuple) for own in x[:100])
+    for operand in [*operands, *listed]:
         if _has_rows(operand, rows):
             missing |= np.asarray(pd.isna(operand))
     if not missing.any():

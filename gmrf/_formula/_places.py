@@ -24,6 +24,7 @@ class Reference:
     shapes: Any = None
     on_globe: bool = False
     swapped: bool = False  # whether y comes before x
+    columns: tuple[Any, ...] = ()  # the names of x and y
 
     def default_space(self, columns: Sequence[pd.Series]) -> Space:
         """For the fitted coordinates, where the user has not said what they are."""
@@ -33,17 +34,21 @@ class Reference:
             doubt("Degrees and a third coordinate have no common unit. Project them with to_crs().")
         return Space(self.on_globe)
 
-    def convert(self, columns: Sequence[pd.Series], new: pd.DataFrame) -> list[pd.Series]:
-        """Coordinates of new rows, in this CRS if they are those of points in another."""
-        columns = list(columns)
-        axes = [1, 0] if self.swapped else [0, 1]
-        name = None if self.crs is None else _points_at([columns[k] for k in axes], new)
-        if name is None or (points := plain(new[name])).crs == self.crs:
-            return columns
-        moved = points.to_crs(self.crs)
-        for k, values in zip(axes, (moved.x, moved.y), strict=True):
-            columns[k] = values.rename(columns[k].name)
-        return columns
+    def convert(self, new: pd.DataFrame) -> pd.DataFrame:
+        """New rows with their points, and the columns that equal those, in this CRS."""
+        if self.shapes is None:
+            return new
+        name = self.shapes if self.shapes in new else None
+        if has_columns := all(own in new for own in self.columns):
+            name = _points_at([plain(new[own]) for own in self.columns], new)
+        crs = None if name is None else getattr(plain(new[name]), "crs", None)
+        if crs is None or crs == self.crs:
+            return new
+        moved, new = plain(new[name]).to_crs(self.crs), pd.DataFrame(new).copy()
+        new[name] = moved.array
+        if has_columns:
+            new[self.columns[0]], new[self.columns[1]] = moved.x.array, moved.y.array
+        return new
 
 
 def reference_of(
@@ -60,11 +65,12 @@ def reference_of(
         name = _points_at(columns[:2], table)
         swapped = name is None and (name := _points_at(columns[1::-1], table)) is not None
         crs = None if name is None else plain(table[name]).crs
-    if crs is None or not crs.is_geographic:
-        return Reference(crs, name, False, swapped)
-    x, y = (column.abs().max() for column in (columns[1::-1] if swapped else columns[:2]))
+    x, y = columns[1::-1] if swapped else columns[:2]
+    on_globe = crs is not None and crs.is_geographic
     # GeoPandas labels any GeoJSON file as degrees, even a planar one.
-    return Reference(crs, name, True, swapped) if x <= 360 and y <= 90 else Reference()
+    if on_globe and (x.abs().max() > 360 or y.abs().max() > 90):
+        return Reference()
+    return Reference(crs, name, on_globe, swapped, (x.name, y.name))
 
 
 def _points_at(columns: Sequence[pd.Series], table: pd.DataFrame) -> Any:

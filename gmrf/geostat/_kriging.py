@@ -98,7 +98,7 @@ def krige(
         raise ValueError(f"neighbors must be at most {_MOST_NEIGHBORS}, not {neighbors}.")
     if model._nugget == 0:
         _refuse_repeats(survey)
-    points, design = survey.locate(table), survey.formula.new_design(table)
+    points, design = survey.read_new(table)
     reach = model.kernel._reach / model._decay
     warn_if_remote(table.index, points, survey.points, survey.space, reach)
     solver = _Dense(survey, model) if used == n else _Local(survey, model, used)

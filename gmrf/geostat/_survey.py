@@ -8,6 +8,7 @@ import pandas as pd
 
 from gmrf._checks import listing, suggest
 from gmrf._formula._columns import as_numbers
+from gmrf._formula._design import Design
 from gmrf._formula._formula import Formula, read_numbers
 from gmrf._formula._places import reference_of
 from gmrf._formula._scope import capture_scope
@@ -60,9 +61,10 @@ class Survey:
         self.trend = self.columns.least_squares(self.y)
         self.residuals = self.y - self.columns.design @ self.trend
 
-    def locate(self, new: pd.DataFrame) -> Floats:
-        """New rows as points of the space."""
-        return self._points(self._reference.convert(self._coordinates(new, "new"), new))
+    def read_new(self, new: pd.DataFrame) -> tuple[Floats, Design]:
+        """New rows as points of the space, and their design."""
+        new = self._reference.convert(new)
+        return self._points(self._coordinates(new, "new")), self.formula.new_design(new)
 
     def _points(self, columns: list[pd.Series]) -> Floats:
         return np.ascontiguousarray(self.space.points(columns))

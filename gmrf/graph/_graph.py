@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from gmrf._checks import check_count, check_flag, check_number, listing
-from gmrf._labels import as_labels, locate, order_of
+from gmrf._labels import as_labels, locate, order_of, same_labels
 from gmrf._matrices import as_square, selection
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.graph import _bridges, _contiguity, _edges, _files, _foreign, _lattice, _points, _steps
@@ -234,9 +234,8 @@ class Graph:
             graph = cls(matrix, nodes=labels, symmetrize=symmetrize)
         except ValueError as error:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
-        graph._file_counts_from_0 = (
-            nodes is None and isinstance(labels, pd.RangeIndex) and 0 in labels
-        )
+        from_0 = labels.dtype.kind == "i" and same_labels(labels, pd.RangeIndex(len(labels)))
+        graph._file_counts_from_0 = nodes is None and from_0
         return graph
 
     def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
@@ -349,13 +348,14 @@ class Graph:
         return order @ self._adjacency @ order.T
 
     def _check_numbering(self, ids: pd.Series) -> None:
-        """Refuse ids that would also fit the nodes as R-INLA numbers them, from 1."""
+        """Refuse ids that would also fit the nodes as R numbers them, from 1."""
         if self._file_counts_from_0 and not as_labels(ids).isin([0]).any():
             n = len(self)
             raise ValueError(
                 f"The graph's file numbers its nodes 0 to {n - 1}, and {ids.name!r} has neither a "
                 f"0 nor a {n}, so it may count from 0 or, as in R, from 1. Say which: "
-                f"Graph.read(path, nodes=range({n})) or Graph.read(path, nodes=range(1, {n + 1}))."
+                f"Graph.read(path, nodes=range({n})) or, to count from 1, "
+                "Graph(g.adjacency, nodes=g.nodes + 1)."
             )
 
     def _relinked(self, adjacency: Any) -> "Graph":

@@ -44,6 +44,7 @@ class LatentFormula(Formula):
         return self.columns_named(table) | {name for name in unnamed if name in table}
 
     def new_design(self, new: pd.DataFrame) -> Design:
+        new = self._converted(new)
         return self._with_new(super().new_design(new), new, self.calls)
 
     def design_of_terms(self, new: pd.DataFrame | None, names: Sequence[str]) -> Design:
@@ -52,7 +53,7 @@ class LatentFormula(Formula):
         index = self.fitted.index if new is None else new.index
         blank = Design(index, np.zeros(len(index)), empty(len(index), 0), {}, {})
         if new is not None:
-            return self._with_new(blank, new, names)
+            return self._with_new(blank, self._converted(new), names)
         projections = {name: self.fitted.projections[name] for name in names}
         columns = {name: self.fitted.columns[name] for name in names}
         return replace(blank, projections=projections, columns=columns)
@@ -61,6 +62,7 @@ class LatentFormula(Formula):
         """New rows need no column that only the offset reads."""
         if new is None:
             return replace(self.fitted, offset=np.zeros(len(self.fitted.index)))
+        new = self._converted(new)
         fixed = Design(new.index, np.zeros(len(new)), self.fixed.new_matrix(new), {}, {})
         return self._with_new(fixed, new, self.calls)
 
@@ -74,6 +76,12 @@ class LatentFormula(Formula):
     def graph_ids(self) -> list[pd.Series]:
         """The fitted column of ids of each term on a graph."""
         return [call.fitted[0] for call in self.calls.values() if isinstance(call.inner, OnGraph)]
+
+    def _converted(self, new: pd.DataFrame) -> pd.DataFrame:
+        """For all of the formula, since a trend may read the same columns as a field."""
+        for call in self.calls.values():
+            new = call.reference.convert(new)
+        return new
 
     def _with_new(self, design: Design, new: pd.DataFrame, names: Iterable[str]) -> Design:
         return self._with(design, {name: self.calls[name].new_columns(new) for name in names})

@@ -52,6 +52,10 @@ def test_a_variable_is_joined_wherever_it_is_used(form):
         "np.where(x > 0, E, 0)",
         "np.digitize(E, [2, 4])",
         "x.where(x > 0, E)",
+        "np.select([x > 0], [E])",
+        "np.select([E > 2], [1], 0)",
+        "np.mean([E, x], axis=0)",
+        "np.c_[E, x][:, 0]",
         "pd.cut(E, [0, 2, 10]).cat.codes",
     ],
 )
@@ -88,6 +92,7 @@ def test_the_row_numbers_of_new_rows_join_nothing():
     ("E", "message"),
     [
         (BY_ID.rename_axis("area"), "indexed by 'area', which is no column"),
+        (ROWS["E"].rename_axis("district"), "indexed by 'district'"),
         (BY_ID[:3], "'id' has 1 value.*not in the index of E: 3"),
         (ROWS["E"].set_axis(range(1, 13)), "index has 1 value.*to_numpy"),
         (ROWS.set_index("id")["x"], "repeats labels"),
@@ -118,7 +123,15 @@ def test_groups_and_folds_join_too():
     "expression",
     [
         *["a**9", "a * a * a * b * 10**15", "b - a", "-a", "a**-1", "a // b", "a % b"],
-        *["np.power(a, 12)", "a.pow(12)", "pow(a, 12)", "np.subtract(b, a)", "log(a)", "sqrt(a)"],
+        *[
+            "np.power(a, 12)",
+            "a.pow(12)",
+            "pow(a, 12)",
+            "np.prod([a, a, a, a, a, a, a, a, a, a], axis=0)",
+            "np.subtract(b, a)",
+            "log(a)",
+            "sqrt(a)",
+        ],
         *[
             "(a > 50) + (b > 2)",
             "(a > 50) - (b > 2)",
@@ -233,3 +246,19 @@ def test_a_variable_that_is_no_function_hides_none(tmp_path):
         tmp_path / "f.nc"
     )
     assert gmrf.load(tmp_path / "f.nc").model._arguments.variables == {}
+
+
+def test_each_series_joins_by_its_own_labels():
+    table, by_row = TABLE[:4].sort_values("id"), pd.Series([1.0, 10, 100, 1000])
+    expected = table["id"].map(BY_ID) * by_row[table.index]
+    assert_allclose(covariate("E * w", table, E=BY_ID, w=by_row), expected)
+    trend = pd.Series([1.0, 2, 3], pd.Index([2020, 2021, 2022], name="year"))
+    assert_allclose(covariate("E * w", E=BY_ID, w=trend), ROWS["E"] * (ROWS["year"] - 2019))
+    assert_allclose(covariate("id.map(E * w)", E=BY_ID, w=by_row), ROWS["id"].map(BY_ID * by_row))
+    with pytest.raises(ValueError, match="could misread"):
+        covariate("[a * b for a, b in zip(x, E)]", TABLE[:4], E=BY_ID)
+
+
+def test_a_column_named_as_the_intercept():
+    with pytest.raises(ValueError, match=r"I\(Intercept\)"):
+        model("y ~ Intercept", TABLE.assign(Intercept=TABLE["x"]))

@@ -29,6 +29,10 @@ CELL = "site.astype(str) + ':' + year.astype(str)"
             for f in ["(x | site)", "(1 + x || site)", "iid(x | site)"]
         ],
         *[(f, "iid(site, by=x)") for f in ["(0 + x | site)", "(x - 1 | site)"]],
+        ("(x * z | site)", "iid(site) + iid(site, by=x) + iid(site, by=z) + iid(site, by=x * z)"),
+        ("iid(x - 1 | site)", "iid(site, by=x)"),
+        ("factor(b, levels=c(1, 0))", "C(b, levels=[1, 0])"),
+        ("s(x, b, bs='fs')", "iid(b) + pspline(x, replicate=b)"),
         ("(1 | site/year)", f"iid(site) + iid({CELL})"),
         ("ar1(year | site)", "ar1(year, replicate=site)"),
         *[(f"iid(site{s}year)", f"iid({CELL}, name='cell')") for s in "*/:+"],
@@ -54,6 +58,7 @@ def test_refused_with_our_spelling(written, spelling):
         ("log(z^2)", r"z \*\* 2"),
         ("I(b^b)", "no power"),
         ("I(x > 1 & b)", "parentheses"),
+        ("I(x == 1 | x == 2)", "parentheses"),
         ("I(~x)", "True and False only"),
         ("offset(z) + offset(z)", "twice"),
         ("rw1(year, cyclic=TRUE)", "Write True"),

@@ -46,6 +46,8 @@ def test_labels_that_look_alike(first, second, part):
         ["1.5", "2", "7"],
         ["1,5", "2,25", "n/a"],
         ["12%", "5%", "7 %"],
+        ["<0.5", "1.64", "n.d."],
+        ["01.02.2020", "02.02.2020", ""],
         [1.5, 2, "?"],
         ["2020-01-01", "2020-02-01", "2020-03-01"],
     ],
@@ -129,10 +131,13 @@ def test_dates_as_text_that_has_one_reading(texts, periods):
     assert found.projections["rw1(day)"].indices.tolist() == [12, 1]
 
 
-@pytest.mark.parametrize("texts", [["01/02/2022"], ["13/01/22"], ["13/01/2022", "01/14/2022"]])
+@pytest.mark.parametrize(
+    "texts",
+    [["01/02/2022"], ["13/01/22"], ["01 02 2022"], ["010222"], ["13/01/2022", "01/14/2022"]],
+)
 @pytest.mark.parametrize("part", ["day", "rw1(day)", "C(day.dt.year)"])
 def test_dates_as_text_that_has_two(texts, part):
-    with pytest.raises(ValueError, match=r"order of day, month and year.*format='%d/%m/%Y'"):
+    with pytest.raises(ValueError, match=r"order of day, month and year.*format='%d"):
         new_design(model(f"y ~ {part}", TABLE), {"day": texts})
 
 
@@ -250,19 +255,44 @@ def test_new_places_far_from_all_the_data():
         predict(table.assign(lon=table["lon"] + 1e5))
 
 
-def test_a_file_that_counts_from_zero(tmp_path):
-    gmrf.Graph.lattice(2, 3).write(path := tmp_path / "map.graph")
+@pytest.mark.parametrize("extension", ["graph", "gal", "csv"])
+def test_a_file_that_counts_from_zero(extension, tmp_path):
+    gmrf.Graph.lattice(2, 3).write(path := tmp_path / f"map.{extension}")
     table = pd.DataFrame({"id": range(1, 6), "y": RNG.normal(size=5)})
     g = gmrf.Graph.read(path)
     for own in (g, g.higher_order(2)):
-        with pytest.raises(ValueError, match=r"nodes=range\(6\).*nodes=range\(1, 7\)"):
+        with pytest.raises(ValueError, match=r"nodes=range\(6\).*g\.nodes \+ 1"):
             model("y ~ icar(id, graph=g)", table, {"g": own})
     with pytest.raises(ValueError, match="count from 0 or"):
         gmrf.fit_car("y ~ 1", table, graph=g)
     for graph, ids, first in [
         (gmrf.Graph.read(path, nodes=range(6)), table["id"], 1),
-        (gmrf.Graph.read(path, nodes=range(1, 7)), table["id"], 0),
+        (gmrf.Graph(g.adjacency, nodes=g.nodes + 1), table["id"], 0),
         (g, table["id"] - 1, 0),
     ]:
         built = model("y ~ icar(id, graph=g)", table.assign(id=ids), {"g": graph})
         assert built._design.projections["icar(id)"].indices[0] == first
+
+
+def test_a_trend_reads_converted_coordinates_too():
+    data = in_crs(POINTS, 32633)
+    fit = quick("y ~ lon + lat + gp(lon, lat)", data)
+    assert_allclose(fit.predict(POINTS[:3], rng=1), fit.predict()[..., :3], atol=1e-5)
+    options = {"coords": ("lon", "lat"), "model": VariogramModel(variance=1, decay=1e-4)}
+    assert_allclose(
+        krige("y ~ lon + lat", data, POINTS[:3], **options)["mean"], data["y"][:3], 1e-5
+    )
+
+
+@pytest.mark.parametrize("part", ["I(k == 'ab')", "I(k.isin(['ab']))", "iid(k + ':' + k)"])
+def test_a_label_that_an_expression_all_but_matches(part):
+    built = model(f"y ~ {part}", TABLE.assign(k=["ab", "cd"] * 12))
+    with pytest.raises(ValueError, match="differ only"):
+        new_design(built, {"k": ["Ab "]})
+    model("y ~ I(k.str.strip() == 'ab')", TABLE.assign(k=["ab", "ab ", "cd"] * 8))
+
+
+def test_a_new_group_has_no_mean_of_its_own():
+    built = model("y ~ I(t - t.groupby(x).transform('mean'))", TABLE)
+    with pytest.raises(ValueError, match="depends on other rows"):
+        new_design(built, {"t": [1, 5], "x": [9, 9]})

@@ -77,6 +77,7 @@ def test_a_distant_mode_is_found(unit, effect, seed):
         assert worst_error(draws, *moments(values, log_density)) < LIMIT
 
 
+@pytest.mark.filterwarnings("ignore:The data conflict")
 def test_two_modes_with_counts():
     # Each count has its own effect, so the marginal likelihood is a product of 1-D integrals.
     y, z = np.array([2, 4, 7, 9, 10, 13, 15, 22, 5, 19]), np.linspace(-8, 8, 801)[:, None, None]
@@ -116,6 +117,7 @@ def test_collinear_coefficients_under_wide_uniform_priors(bound):
 
 
 @pytest.mark.parametrize(("y_unit", "x_unit"), [(1e7, 1), (1, 1e-9)])
+@pytest.mark.filterwarnings("ignore:The data conflict")
 def test_a_prior_that_is_tight_for_the_units(y_unit, x_unit):
     rng = np.random.default_rng(1)
     x = rng.normal(3, 1, 200)

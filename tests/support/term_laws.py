@@ -49,7 +49,7 @@ def law_beyond(built, new, values):
     """Given the nodes x of the one term, its effect at new rows is N(weights @ x, covariance)."""
     values = np.array(values, float)
     ((name, term),) = built._formula.terms.items()
-    design = built._formula.new_design(pd.DataFrame(new), name)
+    design = built._formula.design_of_terms(pd.DataFrame(new), [name])
     extension, n = (
         term.extension(design.columns[name], Coupling.SHARED),
         len(term.structure.basis.toarray()),

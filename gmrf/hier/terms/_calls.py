@@ -100,7 +100,6 @@ class Call:
 
     def new_columns(self, new: pd.DataFrame) -> list[pd.Series]:
         columns = [argument.new_column(new) for argument in self.arguments]
-        columns = self.reference.convert(columns, new)
         for column, known in zip(self._labels(columns), self._known_labels, strict=True):
             refuse_look_alikes(column, known)
         return columns
