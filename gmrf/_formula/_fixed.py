@@ -51,14 +51,20 @@ class _Covariate:
         refuse_look_alikes(labels)
         categories = getattr(labels.dtype, "categories", None)
         self.width = len(as_labels(labels).unique() if categories is None else categories)
+        self._categories = labels.dtype if single and categories is not None else None
 
     def labels(self, value: Any) -> pd.Series:
         return pd.Series(getattr(value, "__wrapped__", value), name=self.expression.text)
 
     def coded(self, value: Any) -> Any:
         """As formulaic is to take it."""
-        if isinstance(value, FactorValues) or not isinstance(value, pd.Series) or self.is_label:
+        if isinstance(value, FactorValues) or not isinstance(value, pd.Series):
             return value
+        if self.is_label and self._categories is not None:  # or new numbers would be a slope
+            codes = as_labels(self._categories.categories).get_indexer(as_labels(value))
+            return pd.Series(pd.Categorical.from_codes(codes, dtype=self._categories))
+        if self.is_label:
+            return value.astype("category")
         if self.time:
             return self.time.numbers(value)
         return value.astype(float) if value.dtype.kind in "biuf" else as_numbers(value)

@@ -12,7 +12,7 @@ from gmrf._formula._design import Design
 from gmrf._formula._formula import Formula, read_numbers
 from gmrf._formula._places import reference_of
 from gmrf._formula._scope import capture_scope
-from gmrf._formula._tables import as_table
+from gmrf._formula._tables import as_table, plain
 from gmrf._labels import refuse_rows
 from gmrf._types import Floats
 from gmrf.graph._space import Space
@@ -73,8 +73,9 @@ class Survey:
         columns = []
         for name in self._coords:
             shapes, _, axis = str(name).rpartition(".")
-            if name not in table and axis in ("x", "y") and hasattr(table.get(shapes), axis):
-                table = table.assign(**{str(name): getattr(table[shapes], axis)})
+            has_shapes = shapes in table and table[shapes].dtype.name == "geometry"
+            if name not in table and axis in ("x", "y") and has_shapes:
+                table = table.assign(**{str(name): getattr(plain(table[shapes]), axis)})
             if name not in table:
                 raise ValueError(
                     f"coords names {name!r}, which is no column of {what}."

@@ -22,6 +22,7 @@ g = gmrf.Graph.lattice(5, 6)
 RNG = np.random.default_rng(1)
 TABLE = pd.DataFrame({"id": range(N), "k": RNG.choice(list("abc"), N), "flag": RNG.random(N) < 0.5})
 TABLE["n"], TABLE["count"] = RNG.integers(20, 120, N), RNG.poisson(6, N)
+TABLE["band"] = pd.Categorical(np.arange(N) % 3, [2, 0, 1])
 TABLE[["u", "v", "z"]] = RNG.integers(1, 1000, (N, 3)) / 64  # which float32 holds
 EXPOSURE = pd.Series(RNG.uniform(1, 2, N), pd.Index(range(N), name="id"))
 BITS = (RNG.random(N) < 0.5) * 1
@@ -98,7 +99,7 @@ FORMS = st.tuples(
 def in_form(table, form):
     library, whole, real = form
     types = dict.fromkeys(["id", "n", "count"], whole) | dict.fromkeys("uvz", real)
-    return LIBRARIES[library](table.astype(types))
+    return LIBRARIES[library](table.astype(types | {"band": whole}))
 
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.__name__)
@@ -116,7 +117,7 @@ def test_the_form_of_a_table_changes_nothing(entry):
 
 def test_any_fitted_rows_are_predicted_as_they_were_fitted():
     terms = "bym2(id, graph=g) + iid(k, by=E) + rw1(n) + gp(u, v) + pspline(z, knots=5)"
-    others = "center(v) + bs(u, df=3) + C(n > 60):v + I(n - n.min())"
+    others = "band + center(v) + bs(u, df=3) + C(n > 60):v + I(n - n.min())"
     fit = quick(
         f"count ~ {RIGHT} + {others} + {terms}",
         TABLE,

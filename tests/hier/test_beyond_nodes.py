@@ -121,7 +121,7 @@ def test_forecasts_from_a_fit(monkeypatch):
         ("iid(t)", list("abc"), [1], "another type"),
         ("iid(t)", pd.Categorical(list("abc")), [1], "another type"),
         ("iid(t)", [1, 2, 3], ["1"], "must hold numbers"),
-        ("iid(t)", [True, False, True], [2], "another type"),
+        ("iid(t)", [True, False, True], [2], "were True or False"),
         ("rw1(t.cat.codes)", pd.Categorical(list("abc")), ["d"], "not in the model's levels"),
         ("t + iid(t)", pd.Categorical(list("abab")), ["d"], "not in the model's levels"),
         ("ar1(t)", SEEN, [11.5], "whole number of steps"),
@@ -137,6 +137,6 @@ def test_what_has_no_law_is_refused(formula, t, new, message):
 
 
 def test_heavy_cyclic_walks_wrap_onto_their_nodes():
-    built = model("y ~ rw1(t, cyclic=True, increments='t')", table(np.arange(5) / 10))
+    built = model("y ~ rw1(t, cyclic=True, period=0.5, increments='t')", table(np.arange(5) / 10))
     design = built._formula.new_design(pd.DataFrame({"t": [0.5, -0.1, 1.7, 0.5 - 1e-16]}))
     assert_array_equal(design.projections["rw1(t)"].indices, [0, 4, 2, 0])

@@ -224,7 +224,7 @@ def test_bad_input(field):
         (lambda: gmrf.compare({"a": fit, "b": logs}), "probabilities and one densities"),
         (fewer.loo, "at least 100 draws"),
         (lambda: fit.cross_validate(1), "folds must be at least 2"),
-        (lambda: fit.cross_validate(groups="town"), "'town' is neither a column"),
+        (lambda: fit.cross_validate(groups="town"), "'town', which is not a column"),
         (lambda: fit.cross_validate(groups=np.zeros(96)), "at least two"),
         (lambda: fit.cross_validate(graph=g), 'blocks="id"'),
         (lambda: fit.cross_validate(groups="row", blocks="col"), "not both"),

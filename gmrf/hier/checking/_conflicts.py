@@ -25,6 +25,7 @@ from gmrf.hier._priors import Normal
 CONFLICT = "The data conflict with your prior"
 _CHANCE = 0.001  # of a false alarm in a fit, if the truth is drawn from the priors
 _LEAST_SHIFT = 1.0  # in posterior sds
+_RULED_OUT = 2.5  # sds
 _FEWEST = 100  # draws in all
 _SLIGHT = 0.02  # an sd, over the scale of the default priors
 
@@ -51,7 +52,9 @@ def prior_conflict(
     contradicted = _are_contradicted(scores)
     deciding = _are_deciding(posterior, scalars, list(priors), scores)
     if not contradicted.any() and deciding.any() and (freed := by_default()):
-        contradicted = deciding & _are_remote(_scores(posterior, freed)[1])
+        names = {p.key: p.name for p in posterior.sampled}
+        moved = [_is_moved(names.get(key, key), scalars, freed) for key in priors]
+        contradicted = deciding & _are_remote(_scores(posterior, freed)[1]) & moved
     keys = np.array(list(priors))[contradicted].tolist()
     if not keys:
         return None
@@ -99,6 +102,13 @@ def _are_remote(scores: Floats) -> Bools:
     """From the scores of draws that the data alone decide."""
     spread = np.sqrt(1 + scores.var(axis=(1, 2)))
     return np.abs(np.median(scores, axis=(1, 2))) > _limit(len(scores)) * spread
+
+
+def _is_moved(name: str, scalars: Scalars, freed: Scalars) -> bool:
+    """Whether the data alone rule the estimate out. They need not, if a term may well be absent."""
+    power = -0.5 if name.endswith(".precision") else 1
+    own, free = scalars[name] ** power, freed[name] ** power
+    return bool(abs(np.median(own) - np.median(free)) > _RULED_OUT * free.std())
 
 
 def _limit(count: int) -> float:
