@@ -114,6 +114,7 @@ def test_calibrated(term, family):
 
 
 @pytest.mark.parametrize(("term", "family"), PAIRS)
+@pytest.mark.filterwarnings("ignore:The data conflict")  # so the wrong draws may say
 def test_a_sampler_with_half_the_precision_fails(term, family, monkeypatch):
     settings = Problem.settings
 
