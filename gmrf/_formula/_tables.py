@@ -26,7 +26,7 @@ _BOXED_NUMBERS = (nw.Decimal, nw.Int128, nw.UInt128)
 def as_table(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, Mapping):
         one_row = all(np.ndim(value) == 0 for value in data.values())
-        columns = {key: _unlabeled(value) for key, value in data.items()}
+        columns = {key: in_pandas(value) for key, value in data.items()}
         data = pd.DataFrame([columns] if one_row and columns else columns)
     if not isinstance(table := in_pandas(data), pd.DataFrame):
         raise TypeError(
@@ -56,10 +56,6 @@ def in_pandas(value: Any) -> Any:
     if not isinstance(foreign, nw.DataFrame):
         return value
     return pd.DataFrame({column.name: _converted(column) for column in foreign.iter_columns()})
-
-
-def _unlabeled(value: Any) -> Any:
-    return value if pd.api.types.is_scalar(value) else in_pandas(value)
 
 
 def _converted(column: Any) -> pd.Series:

@@ -43,9 +43,10 @@ def unlogged(
     y, offset = data.y, data.offset
     if len(y) < 3 or not y.any() or offset.min() <= 0:
         return []
-    itself, meant = _deviance(y, offset / offset.sum()), _deviance(y, softmax(offset))
+    itself = _deviance(y, offset / offset.sum())
+    as_written = _deviance(y, softmax(offset))
     dispersion = max(itself / (len(y) - 1), float(likelihood.discrete))
-    decisive = itself + _DECISIVE * dispersion < meant and itself < _deviance(y, 1 / len(y))
+    decisive = itself + _DECISIVE * dispersion < as_written and itself < _deviance(y, 1 / len(y))
     standardized = abs(offset.sum() / y.sum() - 1) < 1e-6  # as expected counts are
     if not (decisive or standardized):
         return []

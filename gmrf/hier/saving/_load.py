@@ -77,7 +77,7 @@ def load(
             f"Fit {saved.shown!r} again. Its draws and answers stand for the data as gmrf "
             f"{saved.version} read them, which may not be as they were meant. {' '.join(doubts)}"
         )
-        fit._warnings += [caution] * (caution not in fit._warnings)
+        _note(fit, caution)
         warn(caution)
     fit._changes = list(dict.fromkeys([*saved.changes, *changes]))
     if changes:
@@ -86,9 +86,15 @@ def load(
             "are as they were saved, but what uses the model may be wrong, such as loo() and "
             "predictions beyond the nodes."
         )
-        fit._warnings += [caution] * (caution not in fit._warnings)
+        _note(fit, caution)
         warn(f"{caution} {advice}")
     return fit
+
+
+def _note(fit: Fit, caution: str) -> None:
+    """A fit that was loaded and saved again has it already."""
+    if caution not in fit._warnings:
+        fit._warnings.append(caution)
 
 
 def _check(formula: str, columns: list[Any], variables: Mapping[str, Any], name: str) -> None:
