@@ -13,20 +13,21 @@ from gmrf.sparse._matrix_sum import MatrixSum
 
 class FieldPrior:
     """The prior of some blocks, end to end. Its precision is sum(c * M) over `matrices`, on the
-    subspace of the constraints. `coordinates` are their places in x."""
+    subspace of the constraints. `coordinates` are their places in x. `precisions` has each block's
+    start and its precision, as the term gives it."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         starts = np.cumsum([0, *(block.support.size for block in blocks)]).tolist()
         placed = list(zip(starts, blocks, strict=False))
         self.coordinates = np.concatenate([np.r_[block.coordinates] for block in blocks])
-        self._placed = placed
+        self.precisions = [(start, block.term.precision()) for start, block in placed]
         self.constraints = sp.block_diag([b.support.constraints for b in blocks], format="csr")
         self.pins = np.concatenate([start + block.support.pins for start, block in placed])
 
-    @cached_property
+    @property
     def matrices(self) -> MatrixSum:
-        precisions = [(start, b.term.precision().expanded()) for start, b in self._placed]
-        return MatrixSum.joined(len(self.coordinates), precisions)
+        expanded = [(start, precision.expanded()) for start, precision in self.precisions]
+        return MatrixSum.joined(len(self.coordinates), expanded)
 
 
 def prior_coefficients(
@@ -55,12 +56,12 @@ class QuadraticForm:
         self.design = A = posterior.design()
         self.origin = posterior.origin(A)
         self.offsets = posterior.offsets(A @ self.origin)
-        prior = FieldPrior(self._blocks)
+        self.prior = prior = FieldPrior(self._blocks)
         self.constraints, self.pins = prior.constraints, prior.pins
 
         n, data = posterior.size, posterior.response.data
         of_fixed = sp.csr_array(posterior.linear_term(self.origin)[None])
-        count = sum(block.term.precision().count for block in self._blocks)
+        count = sum(precision.count for _, precision in prior.precisions)
         linear_terms = [of_fixed, sp.csr_array((count - 1, n))]
         self.absorbed = posterior.response.likelihood.is_normal
         if self.absorbed:
@@ -73,7 +74,7 @@ class QuadraticForm:
 
     @cached_property
     def matrices(self) -> MatrixSum:
-        of_prior = FieldPrior(self._blocks).matrices
+        of_prior = self.prior.matrices
         if not self.absorbed:
             return of_prior
         A, n = self.design, self.posterior.size

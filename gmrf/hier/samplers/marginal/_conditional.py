@@ -61,7 +61,7 @@ class ByPrecision(Conditional):
         self._linear_terms = form.linear_terms[self._with_linear].toarray()
         self.cost = plan.fronts.multiplications + 2 * plan.fronts.size * len(form.pins)
         self.bytes_needed = plan.bytes_needed + 32 * form.matrices.count
-        del form.matrices, form.linear_terms  # they can be as large as a factor
+        del form.prior, form.matrices, form.linear_terms  # they can be as large as a factor
 
     def allocate(self, check: Callable[[], None]) -> None:
         self._factor = ConstrainedFactor(self._plan, check)
