@@ -89,6 +89,11 @@ cdef inline lanes row_times(const Rows *rows, Py_ssize_t i, const lanes *x) noex
         total += rows.value[p] * x[rows.index[p]]
     return total
 
+cdef inline void add_row(const Rows *rows, Py_ssize_t i, lanes scale, lanes *out) noexcept nogil:
+    cdef Py_ssize_t p
+    for p in range(rows.start[i], rows.start[i + 1]):
+        out[rows.index[p]] += rows.value[p] * scale
+
 cdef inline lanes dot(const lanes *a, const lanes *b, Py_ssize_t n) noexcept nogil:
     cdef lanes s0 = splat(0), s1 = splat(0), s2 = splat(0), s3 = splat(0)
     cdef Py_ssize_t i = 0

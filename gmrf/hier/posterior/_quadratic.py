@@ -52,11 +52,11 @@ class QuadraticForm:
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
-        self._blocks = [posterior.fixed_block(), *posterior.blocks.values()]
+        self.blocks = [posterior.fixed_block(), *posterior.blocks.values()]
         self.design = A = posterior.design()
         self.origin = posterior.origin(A)
         self.offsets = posterior.offsets(A @ self.origin)
-        self.prior = prior = FieldPrior(self._blocks)
+        self.prior = prior = FieldPrior(self.blocks)
         self.constraints, self.pins = prior.constraints, prior.pins
 
         n, data = posterior.size, posterior.response.data
@@ -85,7 +85,7 @@ class QuadraticForm:
     def evaluate(self, values: Values, count: int) -> tuple[Floats, Floats, Floats]:
         """At `count` values of each parameter: the c, the offsets' weights, and the terms of the
         log density that are free of x, without the parameters' prior."""
-        coefficients, logdet = prior_coefficients(self._blocks, values, count)
+        coefficients, logdet = prior_coefficients(self.blocks, values, count)
         log_density = 0.5 * logdet
         sampled = [values[p.name] for p in self.posterior.fixed.parameters]
         weights = np.vstack([np.ones(count), *sampled])

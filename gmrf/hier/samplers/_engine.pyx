@@ -1,6 +1,7 @@
 """The compiled part of the samplers. Arrays have a last axis of lanes."""
 
 include "gmrf/_simd/lanes.pxi"
+include "gmrf/_simd/products.pxi"
 include "gmrf/random/_generator.pxi"
 include "gmrf/random/_variates.pxi"
 include "gmrf/sparse/_panels.pxi"
@@ -13,7 +14,9 @@ include "gmrf/hier/samplers/_recorder.pxi"
 # The whitened sampler, and the Laplace approximation
 include "gmrf/hier/samplers/whitening/_base.pxi"
 include "gmrf/hier/samplers/whitening/_cholesky.pxi"
+include "gmrf/hier/samplers/whitening/_inexact.pxi"
 include "gmrf/hier/samplers/whitening/_crossed.pxi"
+include "gmrf/hier/samplers/whitening/_separable.pxi"
 include "gmrf/hier/samplers/approximation/_rows.pxi"
 include "gmrf/hier/samplers/approximation/_variational.pxi"
 include "gmrf/hier/samplers/whitened/_sweep.pxi"

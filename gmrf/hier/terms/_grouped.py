@@ -57,6 +57,7 @@ class Grouped(Term):
             self._matrices = self._matrices.in_basis(self._free)
             nothing = empty(0, self._matrices.n)
             support = replace(support, constraints=nothing, pins=np.arange(0), flat=flat)
+        self.copy_support = replace(support, basis=inner.support.basis @ self._free)
         n, each = self._matrices.n, identity(copies)
         self.support = Support(
             self._spread(support.basis),

@@ -164,8 +164,7 @@ cdef class Sweep:
             raise ValueError("the position does not match the layout")
         out = np.zeros((self.n, GMRF_LANES))
         self.whitening.color(False, vectors(z), self.there.x)
-        self.whitening.defect(False, self.there.x, 1, NULL, vectors(out))
-        self.whitening.pull_back(vectors(out))
+        self.whitening.pull_back_with_defect(vectors(z), self.there.x, 1, vectors(out))
         return out
 
     cdef inline lanes _weigh(self, const StandIns *s, const Point *point) noexcept nogil:
@@ -197,10 +196,12 @@ cdef class Sweep:
     cdef int _place(self, bint spare, const lanes *z, Point *point) except -1 nogil:
         """The field x(theta, z), and r + d there."""
         cdef const StandIns *s = &self.spare if spare else &self.current
+        cdef lanes defect
         self.whitening.color(spare, z, point.x)
         point.r[0] = self.rows.remainder(s, point.x, self.slope, True, self.inverse_temperature)
         if not self.exact:
-            self.whitening.defect(spare, point.x, self.inverse_temperature, point.r, NULL)
+            self.whitening.defect(spare, z, point.x, &defect)
+            point.r[0] += self.inverse_temperature * defect
         return 0
 
     cdef int _differentiate(self, const lanes *z) except -1 nogil:
@@ -213,9 +214,9 @@ cdef class Sweep:
         self.rows.remainder(&self.current, x, self.slope, False, self.inverse_temperature)
         for j in range(self.n):
             out[j] = row_times(&At, j, self.slope)
-        if not self.exact:
-            self.whitening.defect(False, x, self.inverse_temperature, NULL, out)
-        return self.whitening.pull_back(out)
+        if self.exact:
+            return self.whitening.pull_back(out)
+        return self.whitening.pull_back_with_defect(z, x, self.inverse_temperature, out)
 
     cdef lane_bits _accept(self, lanes log_ratio, lanes *chance) noexcept nogil:
         chance[0] = chance_of(log_ratio)

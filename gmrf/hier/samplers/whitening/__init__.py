@@ -5,8 +5,9 @@ from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Plan, Whitening
 from gmrf.hier.samplers.whitening._cholesky import CholeskyWhitening
 from gmrf.hier.samplers.whitening._crossed import CrossedWhitening
+from gmrf.hier.samplers.whitening._separable import SeparableWhitening
 
-WHITENINGS: list[type[Whitening]] = [CholeskyWhitening, CrossedWhitening]
+WHITENINGS: list[type[Whitening]] = [CholeskyWhitening, CrossedWhitening, SeparableWhitening]
 
 _MARGIN = 3  # by which an inexact whitening's sweep must be cheaper, since it may take more of them
 

@@ -9,6 +9,7 @@ cdef class Whitening:
     cdef Py_ssize_t n
     cdef Pulse *pulse
     cdef double work  # of one `color`
+    cdef double tolerance  # of an iterative mean's squared error, in standard deviations
     cdef list owner
 
     def __init__(self, plan):
@@ -37,9 +38,12 @@ cdef class Whitening:
         """1 where rounding all but decides the current law's mass."""
         return splat(0)
 
-    cdef int defect(self, bint spare, const lanes *x, double scale, lanes *total,
-                    lanes *gradient) except -1 nogil:
-        """Add scale * d(x) to `total`, and its gradient to `gradient`. Either may be NULL."""
+    cdef int defect(self, bint spare, const lanes *z, const lanes *x, lanes *out) except -1 nogil:
+        """d, at the field x that z gives."""
+
+    cdef int pull_back_with_defect(self, const lanes *z, const lanes *x, double scale,
+                                   lanes *gradient) except -1 nogil:
+        """As `pull_back`, and add the gradient of scale * d."""
 
 
 cdef struct Summands:  # of P = sum_k c_k M_k + A' W A, and of the linear term

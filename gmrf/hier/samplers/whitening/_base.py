@@ -8,7 +8,7 @@ from typing import Any
 
 from gmrf import _simd
 from gmrf._tasks import Tasks
-from gmrf._types import Ints, Sparse
+from gmrf._types import Sparse
 from gmrf.hier.posterior._quadratic import QuadraticForm
 
 
@@ -53,14 +53,12 @@ def sweep_work(prepare: float, apply: float, design: Sparse, steps: int) -> floa
 class Whitening(ABC):
     """A map from z ~ N(0, I) to a Gaussian law of x, which depends on theta alone.
 
-    The kernels hold x in the whitening's own order, where coordinate j has `place[j]`. All the
-    matrices here are in that order.
+    The kernels hold x in the whitening's own coordinates, as all the matrices here do.
     """
 
     name: str  # in a fit's attrs
     build: str
     cost: Cost
-    place: Ints
     design: Sparse  # of the rows that are not absorbed, with a column for each entry of z
     exact: bool  # whether its defect is zero
     shortfall = 0.0  # how much its defect may lower the evidence lower bound

@@ -9,11 +9,6 @@
 #     d = residual' x - sum_{s < t} u_s' (P_st - H_s' V H_t) u_t.
 # Each part colors a copy of c, and drops it. So z is longer than the field, and x is padded.
 
-from cpython.sequence cimport PySequence_Fast_ITEMS
-
-cdef double MEAN_TOLERANCE = 1e-4  # of the squared error, in the law's standard deviations
-cdef int MOST_MEAN_STEPS = 60
-
 cdef struct CrossedLaw:  # one allocation, in this order, so that one blend replaces all of it
     lanes *rounding  # an estimate of the rounding error in the log mass
     lanes *mean
@@ -24,7 +19,7 @@ cdef struct CrossedLaw:  # one allocation, in this order, so that one blend repl
     lanes *residual  # follows P: the linear term is assembled here
 
 
-cdef class CrossedWhitening(Whitening):
+cdef class CrossedWhitening(InexactWhitening):
     cdef Summands summands
     cdef CholeskyWhitening coarse
     cdef tuple parts                 # of CholeskyWhitening, each of c and one part
@@ -35,21 +30,17 @@ cdef class CrossedWhitening(Whitening):
     cdef Rows within, border, across  # P's upper triangle. `border` has the rows of each H_t.
     cdef CrossedLaw current, spare
     cdef lanes *scratch              # by coordinate
-    cdef lanes *direction
-    cdef lanes *product
-    cdef lanes *solved
     cdef lanes *pulls                # by coordinate of c: the total, and then each part's
     cdef lanes *row_scratch
 
     def __init__(self, plan, layout):
-        Whitening.__init__(self, plan)
+        InexactWhitening.__init__(self, plan)
         read_summands(&self.summands, plan, layout, self.owner)
         self.coarse = CholeskyWhitening(plan.coarse, layout)
         self.parts = tuple(CholeskyWhitening(part, layout) for part in plan.parts)
         self.part = PySequence_Fast_ITEMS(self.parts)
         self.part_count = len(self.parts)
         self.pulse = self.coarse.pulse
-        self.work = plan.cost.apply
         self.starts, self.in_part = offsets(plan.starts), ints(plan.in_part)
         self.coarse_size, self.field_size = self.starts[0], self.starts[self.part_count]
         read_rows(&self.within, plan.within, self.owner)
@@ -59,9 +50,6 @@ cdef class CrossedWhitening(Whitening):
         self._allocate(&self.current)
         self._allocate(&self.spare)
         self.scratch = allocate(self.n, self.owner)
-        self.direction = allocate(self.n, self.owner)
-        self.product = allocate(self.n, self.owner)
-        self.solved = allocate(2 * self.n, self.owner)
         self.pulls = allocate((self.part_count + 1) * self.coarse_size, self.owner)
         self.row_scratch = allocate(self.summands.design.count, self.owner)
 
@@ -82,21 +70,18 @@ cdef class CrossedWhitening(Whitening):
         cdef CrossedLaw *law = self.law(spare)
         cdef Py_ssize_t t, i, n = self.field_size
         cdef lanes height = assemble(&self.summands, s, law.diagonal)
-        cdef lanes cancelled = vabs(height), volume, of_coarse, of_part
+        cdef lanes cancelled = vabs(height), volume, of_coarse, of_part, gain
         self.coarse.fit_centered(spare, s, &of_coarse)
         volume = of_coarse
         for t in range(self.part_count):
             (<CholeskyWhitening> self.part[t]).fit_centered(spare, s, &of_part)
             volume += of_part - of_coarse
-        self._find_mean(spare)
-        self._multiply(law, law.mean, self.product)
+        self.find_mean(spare, law.mean, law.residual, &gain)
         for i in range(n):
-            height += law.mean[i] * (law.residual[i] - 0.5 * self.product[i])
-            law.residual[i] -= self.product[i]
             cancelled += law.diagonal[i] * law.mean[i] * law.mean[i]
         law.rounding[0] = 2.2e-16 * cancelled
         cdef lane_bits precise = less(law.rounding[0], splat(MOST_ROUNDING))
-        log_mass[0] = choose(precise, height + volume, splat(NAN))
+        log_mass[0] = choose(precise, height + gain + volume, splat(NAN))
         return 0
 
     cdef int sum_rows(self, const StandIns *s) except -1:
@@ -105,47 +90,13 @@ cdef class CrossedWhitening(Whitening):
             factored.sum_rows(s)
         return keep_row_sums(&self.summands, s, self.owner)
 
-    cdef int _find_mean(self, bint spare) except -1 nogil:
-        """Conjugate gradients from zero, with the law's covariance as the preconditioner. Each lane
-        stops by its own error, so that its mean depends on its theta alone."""
-        cdef CrossedLaw *law = self.law(spare)
-        cdef Py_ssize_t i, n = self.field_size
-        cdef lanes *residual = self.solved + self.n
-        cdef lanes error, last = splat(1), kept, stride
-        cdef lane_bits going
-        cdef int step
-        memset(law.mean, 0, n * sizeof(lanes))
-        memset(self.direction, 0, n * sizeof(lanes))
-        memcpy(residual, law.residual, n * sizeof(lanes))
-        for step in range(MOST_MEAN_STEPS):
-            memcpy(self.product, residual, n * sizeof(lanes))
-            self._pull_back(spare, self.product)
-            error = dot(self.product, self.product, self.n)
-            going = less(splat(MEAN_TOLERANCE), error)
-            if count_set(going) == 0:
-                break
-            self._spread(spare, self.product, self.solved)
-            kept = choose(going, error / last, splat(0))
-            for i in range(n):
-                self.direction[i] = self.solved[i] + kept * self.direction[i]
-            self._multiply(law, self.direction, self.product)
-            stride = choose(going, error / dot(self.direction, self.product, n), splat(0))
-            add_multiple(law.mean, stride, self.direction, n)
-            add_multiple(residual, -stride, self.product, n)
-            last = error
-            spend(self.pulse, 4 * self.work)
-        return 0
-
     cdef int color(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
-        self._spread(spare, z, x)
+        self.spread(spare, z, x)
         add_multiple(x, splat(1), self.law(spare).mean, self.field_size)
         return 0
 
-    cdef int pull_back(self, lanes *gradient) except -1 nogil:
-        return self._pull_back(False, gradient)
-
-    cdef int _spread(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
-        """`color`, without the mean. z has c's share, and then that of each part with its copy."""
+    cdef int spread(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
+        """z has c's share, and then that of each part with its copy."""
         cdef Py_ssize_t t, i, p = self.coarse_size
         cdef const lanes *share
         self.coarse.color(spare, z, x)
@@ -160,8 +111,7 @@ cdef class CrossedWhitening(Whitening):
         add_multiple(x, splat(-1), self.pulls, p)
         return 0
 
-    cdef int _pull_back(self, bint spare, lanes *gradient) except -1 nogil:
-        """The transpose of `_spread`."""
+    cdef int gather(self, bint spare, lanes *gradient) except -1 nogil:
         cdef Py_ssize_t t, i, size, p = self.coarse_size
         for i in range(p):
             self.pulls[i] = -gradient[i]
@@ -176,12 +126,28 @@ cdef class CrossedWhitening(Whitening):
             memcpy(gradient + self.starts[t] + t * p, self.scratch, size * sizeof(lanes))
         return self.coarse.pull_back_at(spare, gradient)
 
-    cdef int defect(self, bint spare, const lanes *x, double scale, lanes *total,
-                    lanes *gradient) except -1 nogil:
+    cdef int defect(self, bint spare, const lanes *z, const lanes *x, lanes *out) except -1 nogil:
+        cdef Py_ssize_t n = self.field_size
+        self._bend(spare, x)
+        out[0] = dot(self.law(spare).residual, self.direction, n)
+        out[0] -= 0.5 * dot(self.product, self.direction, n)
+        return 0
+
+    cdef int pull_back_with_defect(self, const lanes *z, const lanes *x, double scale,
+                                   lanes *gradient) except -1 nogil:
+        cdef Py_ssize_t i
+        self._bend(False, x)
+        for i in range(self.field_size):
+            gradient[i] += scale * (self.current.residual[i] - self.product[i])
+        return self.gather(False, gradient)
+
+    cdef int _bend(self, bint spare, const lanes *x) except -1 nogil:
+        """x less the mean, in `direction`; and in `product`, the gradient of minus the defect's
+        quadratic part."""
         cdef CrossedLaw *law = self.law(spare)
         cdef Py_ssize_t t, i, n = self.field_size, p = self.coarse_size
         cdef lanes *centered = self.direction
-        cdef lanes *bend = self.product  # the gradient of minus the quadratic part
+        cdef lanes *bend = self.product
         cdef lanes *pull
         for i in range(n):
             centered[i] = x[i] - law.mean[i]
@@ -197,11 +163,6 @@ cdef class CrossedWhitening(Whitening):
             add_multiple(pull, splat(-1), self.pulls, p)
             self._covary(spare, pull)
             self._add_border_t(law, t, pull, bend)
-        if total != NULL:
-            total[0] += scale * (dot(law.residual, centered, n) - 0.5 * dot(bend, centered, n))
-        if gradient != NULL:
-            for i in range(n):
-                gradient[i] += scale * (law.residual[i] - bend[i])
         return 0
 
     cdef int moments(self, lanes *mean, lanes *variance) except -1 nogil:
@@ -241,16 +202,18 @@ cdef class CrossedWhitening(Whitening):
         self.coarse.pull_back_at(spare, self.scratch)
         return self.coarse.color(spare, self.scratch, v)
 
-    cdef void _multiply(self, const CrossedLaw *law, const lanes *x, lanes *out) noexcept nogil:
-        """out = P x."""
+    cdef int multiply(self, bint spare, const lanes *x, lanes *out) except -1 nogil:
+        cdef const CrossedLaw *law = self.law(spare)
         cdef Py_ssize_t t, i
         for i in range(self.field_size):
             out[i] = law.diagonal[i] * x[i]
+        memset(out + self.field_size, 0, (self.n - self.field_size) * sizeof(lanes))
         add_symmetric(&self.within, law.within, x, out)
         add_symmetric(&self.across, law.across, x, out)
         for t in range(self.part_count):
             self._add_border(law, t, x, out)
             self._add_border_t(law, t, x, out)
+        return 0
 
     cdef void _add_border(self, const CrossedLaw *law, Py_ssize_t t, const lanes *x,
                           lanes *out) noexcept nogil:

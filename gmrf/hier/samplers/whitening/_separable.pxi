@@ -1,0 +1,461 @@
+# Whitening for a grouped term, which never factors two of its copies together.
+#
+# The term's precision is O (x) S. The columns of R(theta) are modes over the groups, with R'O R
+# diagonal. So its copies are u = (R (x) I) y, where the y_j are independent with precision
+# lambda_j S, and only the rows join them. Mode 0 is close to the mean over the groups. With every
+# other term and the fixed effects, it makes the lasting part c.
+#
+#     The other y_j are independent. Each has its own block of the exact precision, less the share
+#     of its level that the lasting part would take up, as a main effect of the groups does.
+#     c is exact given them.
+#
+# The field is c, then the other modes' sum in each of the term's copies, then padding.
+# With x measured from the mean, and V spanning the z that the constraints send to zero,
+#     d = residual' x - x'P x / 2 + |z - V V'z|^2 / 2.
+
+cdef double LEAST_LEVEL_SHARE = 1e-8  # of a level's precision that its mode keeps
+
+cdef struct Weighted:  # a sparse matrix whose entries are linear in some coefficients
+    Rows pattern
+    Rows entries  # a row for each entry, and a column for each coefficient
+
+cdef struct SeparableLaw:  # one allocation, in this order, so that one blend replaces all of it
+    lanes *rounding   # an estimate of the rounding error in the log mass
+    lanes *mean
+    lanes *residual
+    lanes *w          # by row
+    lanes *of_lasting  # the entries of c's prior precision
+    lanes *inner      # those of S
+    lanes *outer      # those of O
+    lanes *modes      # R, by copy and mode
+    lanes *levels     # by mode but the first: its z is widened to z + g g'z
+    lanes *unused     # V: the lasting part's columns, then each mode's
+
+
+cdef class SeparableWhitening(InexactWhitening):
+    cdef CholeskyWhitening lasting
+    cdef tuple factors     # of ConstrainedFactors, for each mode but the first
+    cdef PyObject **factor  # the same, for use without the GIL
+    cdef Rows design, changing  # all of it, and its columns for the copies
+    cdef Rows linear_terms
+    cdef Rows group_basis  # from the copies to the groups
+    cdef Rows by_group     # from w to each group's sums: see `sum_width`
+    cdef Rows levels_by_group  # from w to each group's pull on c
+    cdef Weighted of_lasting, inner, outer
+    cdef const double *reference  # R before it is made orthogonal under O
+    cdef const double *first_mode  # its square under each of O's matrices
+    cdef const double *sizes  # of Gaussian rows that the form has absorbed, or else NULL
+    cdef const Py_ssize_t *inner_slots  # where a mode's factor keeps each entry of S
+    cdef const Py_ssize_t *pair_slots   # and each pair of nodes that some row joins
+    cdef const int *pair_nodes
+    cdef Py_ssize_t m, groups, copies, lasting_size, copy_size, pair_count, law_size
+    cdef Py_ssize_t sum_width  # a group's sums are its pairs', its nodes' and its total
+    cdef Py_ssize_t inner_count, outer_count, constraint_count
+    cdef Py_ssize_t coefficients_at, term_at, noise_at
+    cdef SeparableLaw current, spare
+    cdef lanes *zeros      # by row
+    cdef lanes *sides      # the coefficients of S, then those of O
+    cdef lanes *lambdas
+    cdef lanes *loadings   # by group and mode but the first
+    cdef lanes *squares    # of the loadings
+    cdef lanes *group_sums
+    cdef lanes *mode_sums
+    cdef lanes *y
+    cdef lanes *shift      # by coordinate of c
+    cdef lanes *scratch
+
+    def __init__(self, plan, layout):
+        InexactWhitening.__init__(self, plan)
+        self.lasting = CholeskyWhitening(plan.lasting, layout)
+        self.pulse = self.lasting.pulse
+        copy = plan.copy
+        self.groups, self.copies = plan.group_basis.shape
+        self.factors = tuple(ConstrainedFactors(copy.pattern, copy.constraints, copy.pins)
+                             for _ in range(self.copies - 1))
+        self.factor = PySequence_Fast_ITEMS(self.factors)
+        read_rows(&self.design, plan.all_rows, self.owner)
+        read_rows(&self.changing, plan.changing, self.owner)
+        read_rows(&self.linear_terms, plan.linear_terms, self.owner)
+        read_rows(&self.group_basis, plan.group_basis, self.owner)
+        read_rows(&self.by_group, copy.by_group, self.owner)
+        read_rows(&self.levels_by_group, plan.levels_by_group, self.owner)
+        read_weighted(&self.of_lasting, plan.of_lasting, self.owner)
+        read_weighted(&self.inner, copy.precision, self.owner)
+        read_weighted(&self.outer, plan.outer, self.owner)
+        self.reference, self.first_mode = doubles(plan.reference), doubles(plan.first_mode)
+        self.sizes = NULL if plan.sizes is None else doubles(plan.sizes)
+        self.inner_slots, self.pair_slots = offsets(copy.precision_slots), offsets(copy.pair_slots)
+        self.pair_nodes = ints(copy.pair_nodes)
+        self.m, self.pair_count = self.design.count, len(copy.pair_slots)
+        self.lasting_size, self.copy_size = self.lasting.n, copy.pattern.n
+        self.sum_width = self.pair_count + self.copy_size + 1
+        self.inner_count, self.outer_count = copy.precision.entries.shape[1], len(plan.first_mode)
+        self.constraint_count = len(copy.pins)
+        self.coefficients_at = layout.coefficients.start
+        self.term_at = self.coefficients_at + plan.term_at
+        self.noise_at = layout.parameters.start
+        self._allocate(&self.current)
+        self._allocate(&self.spare)
+        width = max(self.sum_width, self.lasting_size)
+        self.zeros = allocate(self.m, self.owner)
+        self.sides = allocate(self.inner_count + self.outer_count, self.owner)
+        self.lambdas = allocate(self.copies, self.owner)
+        self.loadings = allocate(self.groups * self.copies, self.owner)
+        self.squares = allocate(self.groups * self.copies, self.owner)
+        self.group_sums = allocate(self.groups * width, self.owner)
+        self.mode_sums = allocate(self.copies * width, self.owner)
+        self.y = allocate(self.copies * self.copy_size, self.owner)
+        self.shift = allocate(self.lasting_size, self.owner)
+        self.scratch = allocate(max(self.lasting_size, self.copy_size, self.copies), self.owner)
+
+    cdef int _allocate(self, SeparableLaw *law) except -1:
+        cdef Py_ssize_t others = (self.copies - 1) * self.copy_size
+        sizes = [
+            1, self.n, self.n, self.m, self.of_lasting.entries.count, self.inner.entries.count,
+            self.outer.entries.count, self.copies * self.copies, others,
+            self.lasting.factors.constraints.count * self.lasting_size
+            + self.constraint_count * others,
+        ]
+        self.law_size = sum(sizes)
+        cdef lanes *start = allocate(self.law_size, self.owner)
+        cdef lanes **field = <lanes **> law
+        cdef Py_ssize_t k
+        for k in range(len(sizes)):
+            field[k] = start
+            start += <Py_ssize_t> sizes[k]
+        return 0
+
+    cdef SeparableLaw *law(self, bint spare) noexcept nogil:
+        return &self.spare if spare else &self.current
+
+    cdef Gaussian *mode_law(self, Py_ssize_t j, bint spare) noexcept nogil:
+        if spare:
+            return &(<ConstrainedFactors> self.factor[j]).spare
+        return &(<ConstrainedFactors> self.factor[j]).current
+
+    cdef int fit(self, bint spare, const StandIns *s, lanes *log_mass) except -1 nogil:
+        cdef SeparableLaw *law = self.law(spare)
+        cdef StandIns rows = StandIns(s.setting, law.w, self.zeros, self.zeros)
+        cdef lanes constant = self._read_rows(law, s), volume, height
+        self._read_prior(law, s.setting)
+        law.rounding[0] = vabs(constant)
+        self.lasting.fit_centered(spare, &rows, &volume)
+        find_unused(self.lasting.law(spare), self.lasting.factors.constraints.count,
+                    self.lasting_size, law.unused)
+        self._fit_modes(spare, &volume)
+        self.find_mean(spare, law.mean, law.residual, &height)
+        law.rounding[0] = 2.2e-16 * (law.rounding[0] + 2 * vabs(height))
+        cdef lane_bits precise = less(law.rounding[0], splat(MOST_ROUNDING))
+        log_mass[0] = choose(precise, constant + height + volume, splat(NAN))
+        return 0
+
+    cdef lanes _read_rows(self, SeparableLaw *law, const StandIns *s) noexcept nogil:
+        """The weights, and the linear term in `residual`. Return the stand-ins' sum at x = 0."""
+        cdef Py_ssize_t i
+        cdef lanes pull, constant = splat(0)
+        memset(law.residual, 0, self.n * sizeof(lanes))
+        for i in range(self.linear_terms.count):
+            add_row(&self.linear_terms, i, s.setting[self.coefficients_at + i], law.residual)
+        if self.sizes != NULL:
+            for i in range(self.m):
+                law.w[i] = self.sizes[i] * s.setting[self.noise_at]
+            return constant
+        for i in range(self.m):
+            law.w[i] = s.w[i]
+            pull = s.b[i] - s.w[i] * s.offset[i]
+            constant += s.offset[i] * (s.b[i] + pull)
+            add_row(&self.design, i, pull, law.residual)
+        return 0.5 * constant
+
+    cdef void _read_prior(self, SeparableLaw *law, const lanes *setting) noexcept nogil:
+        """The term's coefficients are the outer product of O's and S's. They are parted so that
+        lambda_0 = 1."""
+        cdef const lanes *products = setting + self.term_at
+        cdef Py_ssize_t a, k, count = self.inner_count
+        cdef lanes *of_outer = self.sides + count
+        for k in range(count):
+            self.sides[k] = splat(0)
+            for a in range(self.outer_count):
+                self.sides[k] += self.first_mode[a] * products[a * count + k]
+        for a in range(self.outer_count):
+            of_outer[a] = (dot(products + a * count, self.sides, count)
+                           / dot(self.sides, self.sides, count))
+        weigh_entries(&self.of_lasting, setting + self.coefficients_at, law.of_lasting)
+        weigh_entries(&self.inner, self.sides, law.inner)
+        weigh_entries(&self.outer, of_outer, law.outer)
+        self._find_modes(law)
+
+    cdef void _find_modes(self, SeparableLaw *law) noexcept nogil:
+        """Gram-Schmidt under O, which has a unit Jacobian. If O has one matrix, the reference is
+        orthogonal already."""
+        cdef Py_ssize_t G = self.copies, j, k, t
+        cdef lanes *R = self.squares  # by mode and copy
+        cdef lanes *product = self.scratch
+        for t in range(G * G):
+            R[t] = splat(self.reference[t])
+        for j in range(G):
+            weighted_times(&self.outer, law.outer, R + j * G, product)
+            self.lambdas[j] = dot(R + j * G, product, G)
+            for k in range(j + 1, G if self.outer_count > 1 else 0):
+                add_multiple(R + k * G, -dot(R + k * G, product, G) / self.lambdas[j], R + j * G, G)
+            for t in range(G):
+                law.modes[t * G + j] = R[j * G + t]
+
+    cdef void _find_loadings(self, const SeparableLaw *law) noexcept nogil:
+        cdef Py_ssize_t G = self.copies, t, p, j
+        cdef lanes *row
+        for t in range(self.groups):
+            row = self.loadings + t * (G - 1)
+            memset(row, 0, (G - 1) * sizeof(lanes))
+            for p in range(self.group_basis.start[t], self.group_basis.start[t + 1]):
+                add_multiple(row, splat(self.group_basis.value[p]),
+                             law.modes + self.group_basis.index[p] * G + 1, G - 1)
+            for j in range(G - 1):
+                self.squares[t * (G - 1) + j] = row[j] * row[j]
+
+    cdef int _sum_by_mode(self, const Rows *by_group, const lanes *w, const lanes *weights,
+                          Py_ssize_t width) except -1 nogil:
+        """Fill `mode_sums` with the groups' sums, under these weights by group and mode."""
+        cdef Py_ssize_t i
+        for i in range(by_group.count):
+            self.group_sums[i] = row_times(by_group, i, w)
+        mix(weights, 1, self.copies - 1, self.copies - 1, self.groups, self.group_sums,
+            self.mode_sums, width)
+        return spend(self.pulse, 1.0 * self.copies * self.groups * width)
+
+    cdef int _fit_modes(self, bint spare, lanes *volume) except -1 nogil:
+        """With h = A_j' W f for the mode's level f, its precision loses absorbed h h' / (f'W f)^2,
+        where `absorbed` is the part of f'W f that c can fit."""
+        cdef SeparableLaw *law = self.law(spare)
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, j, i
+        cdef lanes *absorbed = self.y
+        cdef lanes *unused = law.unused + self.lasting.factors.constraints.count * size
+        cdef lanes *sums
+        cdef lanes *level
+        cdef Gaussian *g
+        cdef lanes total, length, kept
+        self._find_loadings(law)
+        self._sum_by_mode(&self.levels_by_group, law.w, self.loadings, size)
+        for j in range(self.copies - 1):
+            sums = self.mode_sums + j * size
+            self.lasting.pull_back_at(spare, sums)
+            absorbed[j] = dot(sums, sums, size)
+        self._sum_by_mode(&self.by_group, law.w, self.squares, self.sum_width)
+        for j in range(self.copies - 1):
+            g, sums = self.mode_law(j, spare), self.mode_sums + j * self.sum_width
+            memset(g.L, 0, (<ConstrainedFactors> self.factor[j]).panels.size * sizeof(lanes))
+            for i in range(self.inner.entries.count):
+                g.L[self.inner_slots[i]] = self.lambdas[j + 1] * law.inner[i]
+            for i in range(self.pair_count):
+                g.L[self.pair_slots[i]] += sums[i]
+            (<ConstrainedFactors> self.factor[j]).factor(g)
+            for i in range(n + self.constraint_count):
+                law.rounding[0] += g.loss[i]
+            find_unused(g, self.constraint_count, n, unused + j * self.constraint_count * n)
+
+            level = law.levels + j * n
+            memcpy(level, sums + self.pair_count, n * sizeof(lanes))
+            (<ConstrainedFactors> self.factor[j]).pull_back(g, level)
+            total = at_least(sums[self.sum_width - 1], splat(1e-100))
+            length = at_least(dot(level, level, n), splat(1e-200))
+            kept = at_least(1 - absorbed[j] / total * length / total, splat(LEAST_LEVEL_SHARE))
+            volume[0] += g.volume[0] - 0.5 * vlog(kept)
+            length = vsqrt(at_least(splat(1) / vsqrt(kept) - 1, splat(0)) / length)
+            for i in range(n):
+                level[i] *= length
+            spend(self.pulse, self.work / self.copies)
+        return 0
+
+    cdef int color(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
+        self.spread(spare, z, x)
+        add_multiple(x, splat(1), self.law(spare).mean, self.n)
+        return 0
+
+    cdef int spread(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
+        """z has c's share, and then each other mode's."""
+        cdef SeparableLaw *law = self.law(spare)
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.copies, j, i
+        for j in range(G - 1):
+            memcpy(self.scratch, z + size + j * n, n * sizeof(lanes))
+            widen(law.levels + j * n, self.scratch, n)
+            (<ConstrainedFactors> self.factor[j]).color(
+                self.mode_law(j, spare), self.scratch, self.y + j * n)
+        mix(law.modes + 1, G, 1, G, G - 1, self.y, x + size, n)
+        memset(self.shift, 0, size * sizeof(lanes))
+        add_through_rows(&self.changing, x, law.w, &self.lasting.summands.design, self.shift)
+        self.lasting.pull_back_at(spare, self.shift)
+        for i in range(size):
+            self.shift[i] = z[i] - self.shift[i]
+        return self.lasting.color(spare, self.shift, x)
+
+    cdef int gather(self, bint spare, lanes *gradient) except -1 nogil:
+        cdef SeparableLaw *law = self.law(spare)
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.copies, j, i
+        self.lasting.pull_back_at(spare, gradient)
+        for i in range(size):
+            self.scratch[i] = -gradient[i]
+        self.lasting.color(spare, self.scratch, self.shift)
+        add_through_rows(&self.lasting.summands.design, self.shift, law.w, &self.changing, gradient)
+        mix(law.modes + 1, 1, G, G - 1, G, gradient + size, self.y, n)
+        for j in range(G - 1):
+            (<ConstrainedFactors> self.factor[j]).pull_back(self.mode_law(j, spare), self.y + j * n)
+            widen(law.levels + j * n, self.y + j * n, n)
+        memcpy(gradient + size, self.y, (G - 1) * n * sizeof(lanes))
+        memset(gradient + size + (G - 1) * n, 0, n * sizeof(lanes))
+        return 0
+
+    cdef int multiply(self, bint spare, const lanes *x, lanes *out) except -1 nogil:
+        """Mode 0 is orthogonal to the others under O, so the prior does not join them."""
+        cdef SeparableLaw *law = self.law(spare)
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, t, p
+        cdef const Rows *outer = &self.outer.pattern
+        weighted_times(&self.of_lasting, law.of_lasting, x, out)
+        for t in range(self.copies):
+            memset(self.scratch, 0, n * sizeof(lanes))
+            for p in range(outer.start[t], outer.start[t + 1]):
+                add_multiple(self.scratch, law.outer[p], x + size + outer.index[p] * n, n)
+            weighted_times(&self.inner, law.inner, self.scratch, out + size + t * n)
+        add_through_rows(&self.design, x, law.w, &self.design, out)
+        return 0
+
+    cdef int defect(self, bint spare, const lanes *z, const lanes *x, lanes *out) except -1 nogil:
+        cdef SeparableLaw *law = self.law(spare)
+        cdef lanes *centered = self._center(spare, x)
+        out[0] = dot(law.residual, centered, self.n) - 0.5 * dot(self.product, centered, self.n)
+        self._keep_used(law, z, centered)
+        out[0] += 0.5 * dot(centered, centered, self.n)
+        return 0
+
+    cdef int pull_back_with_defect(self, const lanes *z, const lanes *x, double scale,
+                                   lanes *gradient) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef lanes *used = self._center(False, x)
+        for i in range(self.n):
+            gradient[i] += scale * (self.current.residual[i] - self.product[i])
+        self.gather(False, gradient)
+        self._keep_used(&self.current, z, used)
+        add_multiple(gradient, splat(scale), used, self.n)
+        return 0
+
+    cdef lanes *_center(self, bint spare, const lanes *x) except NULL nogil:
+        """x less the mean, with P times that in `product`."""
+        cdef const lanes *mean = self.law(spare).mean
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.direction[i] = x[i] - mean[i]
+        self.multiply(spare, self.direction, self.product)
+        return self.direction
+
+    cdef void _keep_used(self, const SeparableLaw *law, const lanes *z, lanes *out) noexcept nogil:
+        """out = z - V V'z, without the padding."""
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, j
+        cdef Py_ssize_t count = self.lasting.factors.constraints.count
+        cdef const lanes *unused = law.unused + count * size
+        memcpy(out, z, (self.n - n) * sizeof(lanes))
+        memset(out + self.n - n, 0, n * sizeof(lanes))
+        project_out(law.unused, count, out, size)
+        for j in range(self.copies - 1):
+            project_out(unused + j * self.constraint_count * n, self.constraint_count,
+                        out + size + j * n, n)
+
+    cdef int moments(self, lanes *mean, lanes *variance) except -1 nogil:
+        """The variances are those of each block given the others."""
+        cdef Py_ssize_t G = self.copies, width = self.sum_width, j, i
+        self.lasting.moments(mean, variance)
+        memset(self.mode_sums, 0, (G - 1) * width * sizeof(lanes))
+        for j in range(G - 1):
+            self._pair_covariances(j, self.mode_sums + j * width)
+        self._find_loadings(&self.current)
+        mix(self.squares, G - 1, 1, self.groups, G - 1, self.mode_sums, self.group_sums, width)
+        for i in range(self.by_group.count):
+            add_row(&self.by_group, i, self.group_sums[i], variance)
+        for i in range(self.m):
+            mean[i] = row_times(&self.design, i, self.current.mean)
+        return 0
+
+    cdef int _pair_covariances(self, Py_ssize_t j, lanes *out) except -1 nogil:
+        """In mode j. A pair of two nodes counts twice."""
+        cdef const Gaussian *g = self.mode_law(j, False)
+        cdef lanes *S = self.mode_law(j, True).L
+        cdef lanes *column = self.scratch
+        cdef const int *node = self.pair_nodes
+        cdef Py_ssize_t n = self.copy_size, i, k
+        (<ConstrainedFactors> self.factor[j]).invert(g, S)
+        for i in range(self.pair_count):
+            out[i] = S[self.pair_slots[i]]
+        for k in range(2 * self.constraint_count):  # the columns of C, then those of U
+            memcpy(column, g.C + k * n, n * sizeof(lanes))
+            (<ConstrainedFactors> self.factor[j]).solve(g, column, True)
+            for i in range(self.pair_count):
+                out[i] += ((-1.0 if k < self.constraint_count else 1.0)
+                           * column[node[2 * i]] * column[node[2 * i + 1]])
+        for i in range(self.pair_count):
+            if node[2 * i] != node[2 * i + 1]:
+                out[i] *= 2
+        return 0
+
+    cdef void adopt(self, lane_bits accepted) noexcept nogil:
+        cdef Py_ssize_t j
+        self.lasting.adopt(accepted)
+        for j in range(self.copies - 1):
+            (<ConstrainedFactors> self.factor[j]).adopt(accepted)
+        if count_set(accepted) == GMRF_LANES:
+            self.current, self.spare = self.spare, self.current
+        elif count_set(accepted):
+            blend(accepted, self.current.rounding, self.spare.rounding, self.law_size)
+
+    cdef lanes near_limit(self) noexcept nogil:
+        return at_least(near_most_rounding(self.current.rounding[0]), self.lasting.near_limit())
+
+
+cdef int read_weighted(Weighted *matrix, arrays, list owner) except -1:
+    read_rows(&matrix.pattern, arrays.pattern, owner)
+    return read_rows(&matrix.entries, arrays.entries, owner)
+
+
+cdef void weigh_entries(const Weighted *matrix, const lanes *coefficients,
+                        lanes *values) noexcept nogil:
+    cdef Py_ssize_t p
+    for p in range(matrix.entries.count):
+        values[p] = row_times(&matrix.entries, p, coefficients)
+
+
+cdef void weighted_times(const Weighted *matrix, const lanes *values, const lanes *x,
+                         lanes *out) noexcept nogil:
+    cdef const Py_ssize_t *start = matrix.pattern.start
+    cdef const int *index = matrix.pattern.index
+    cdef Py_ssize_t i, p
+    cdef lanes total
+    for i in range(matrix.pattern.count):
+        total = splat(0)
+        for p in range(start[i], start[i + 1]):
+            total += values[p] * x[index[p]]
+        out[i] = total
+
+
+cdef void add_through_rows(const Rows *source, const lanes *x, const lanes *w, const Rows *target,
+                           lanes *out) noexcept nogil:
+    """out += target' W source x."""
+    cdef Rows A = source[0], B = target[0]
+    cdef Py_ssize_t i
+    for i in range(A.count):
+        add_row(&B, i, w[i] * row_times(&A, i, x), out)
+
+
+cdef inline void widen(const lanes *g, lanes *z, Py_ssize_t n) noexcept nogil:
+    add_multiple(z, dot(g, z, n), g, n)
+
+
+cdef void find_unused(const Gaussian *g, Py_ssize_t count, Py_ssize_t n, lanes *V) noexcept nogil:
+    """An orthonormal basis of C - U, which `color` sends to the mean."""
+    cdef Py_ssize_t k, i
+    cdef lanes *v
+    cdef lanes scale
+    for k in range(count):
+        v = V + k * n
+        for i in range(n):
+            v[i] = g.C[k * n + i] - g.U[k * n + i]
+        project_out(V, k, v, n)
+        scale = splat(1) / vsqrt(dot(v, v, n))
+        for i in range(n):
+            v[i] *= scale

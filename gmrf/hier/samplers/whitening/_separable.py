@@ -1,0 +1,252 @@
+"""Whitening for a grouped term, with a small factor for each mode over its groups.
+_separable.pxi has the algebra."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh
+
+from gmrf import _simd
+from gmrf._matrices import empty, identity, selection
+from gmrf._tasks import Tasks
+from gmrf._types import Floats, Ints, Sparse
+from gmrf.hier.parameters._parameter import Parameter
+from gmrf.hier.posterior._posterior import Block
+from gmrf.hier.posterior._quadratic import QuadraticForm
+from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
+from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane
+from gmrf.hier.terms._grouped import Grouped
+from gmrf.sparse._matrix_sum import Kronecker, MatrixSum
+from gmrf.sparse._ordering import Ordering, cheapest_ordering
+from gmrf.sparse._pattern import Pattern
+
+_MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
+_MOST_GROUPS = 2000  # the modes are a dense matrix
+_LEAST_WEIGHT = 1e-6  # of a group, as a share of the mean
+_USUAL_STEPS = 5
+_MEAN_STEPS = 6  # of conjugate gradients, as a rule
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A sum of matrices: entry p of the `pattern` is row p of `entries` times the coefficients."""
+
+    pattern: Sparse
+    entries: Sparse
+
+    @classmethod
+    def of(cls, matrices: MatrixSum) -> "Weighted":
+        n = matrices.n
+        keys, at = np.unique(matrices.row.astype(np.int64) * n + matrices.column, False, True)
+        pattern = sp.csr_array((np.ones(len(keys)), np.divmod(keys, n)), shape=(n, n))
+        entries = sp.csr_array((matrices.value, (at, matrices.matrix)), (len(keys), matrices.count))
+        return cls(pattern, entries)
+
+
+class _Split:
+    """A model whose grouped term is parted into mode 0, which joins the lasting coordinates at
+    their end, and the rest. `w` are typical weights of the rows."""
+
+    def __init__(self, form: QuadraticForm, block: Block, w: Floats) -> None:
+        assert isinstance(block.term, Grouped)
+        self.form, self.block, self.term = form, block, block.term
+        self.precision = self.term.precision()
+        entries, nodes = sp.coo_array(block.projection), len(self.term.copy_support.basis.indptr) - 1
+        group, node = np.divmod(entries.col, nodes)
+        self.group = np.full(entries.shape[0], -1)  # by row
+        self.group[entries.row] = group
+        on_nodes = sp.csr_array((entries.data, (entries.row, node)), (len(self.group), nodes))
+        self.copy_design = on_nodes @ self.term.copy_support.basis
+        self.group_weights = np.bincount(self.group + 1, w, len(self.term.over.labels) + 1)[1:]
+        self.modes = _modes(self.term, block, self.group_weights)
+
+        size, n = form.posterior.size, self.precision.inner.n
+        self.copies = selection(np.r_[block.coordinates], size).T
+        others = selection(np.setdiff1d(np.arange(size), np.r_[block.coordinates]), size).T
+        first = self.copies @ sp.kron(self.modes[:, :1], identity(n))
+        self.from_lasting = sp.hstack([others, first], format="csr")
+
+    @cached_property
+    def first_mode(self) -> Floats:
+        """Its square under each of the outer matrices."""
+        outer, mode = self.precision.outer, self.modes[:, 0]
+        products = outer.value * mode[outer.row] * mode[outer.column]
+        return np.bincount(outer.matrix, products, outer.count)
+
+    @cached_property
+    def term_at(self) -> int:
+        """The number of the term's first matrix."""
+        before = self.form.blocks[: self.form.blocks.index(self.block)]
+        return sum(block.term.precision().count for block in before)
+
+    @cached_property
+    def lasting(self) -> Submodel:
+        """Its matrices have their numbers in the whole model."""
+        others = [block for block in self.form.blocks if block is not self.block]
+        supports = [*(block.support for block in others), self.term.copy_support]
+        *starts, size = np.cumsum([0, *(support.size for support in supports)]).tolist()
+        parts = [(s, b.term.precision().expanded()) for s, b in zip(starts, others, strict=False)]
+        count = len(self.first_mode)
+        origin = np.zeros(count, np.intc)
+        squares = MatrixSum(count, 1, np.arange(count), origin, origin, self.first_mode)
+        of_first = Kronecker(squares, self.precision.inner).expanded()
+        parts.insert(self.form.blocks.index(self.block), (starts[-1], of_first))
+        matrices = MatrixSum.joined(size, parts)
+        return Submodel(
+            matrices,
+            empty(matrices.count, size),
+            sp.block_diag([support.constraints for support in supports], format="csr"),
+            np.concatenate([s + support.pins for s, support in zip(starts, supports, strict=True)]),
+            self.form.design @ self.from_lasting,
+        )
+
+    def copy_links(self) -> Sparse:
+        used = self.copy_design.astype(bool)
+        return used.T @ used + self.precision.inner.links()
+
+
+class _CopyArrays:
+    """What the kernel reads of one copy of the term, in the order of its factor."""
+
+    def __init__(self, split: _Split, pattern: Pattern) -> None:
+        support, order = split.term.copy_support, pattern.order
+        self.pattern = pattern
+        self.constraints = pattern.reorder(support.constraints)
+        self.pins = pattern.place[support.pins]
+        self.precision = Weighted.of(split.precision.inner.restricted(order))
+        entries = self.precision.pattern.tocoo()
+        self.precision_slots = pattern.slots(order[entries.row], order[entries.col]).astype(np.intp)
+
+        A = pattern.reorder(split.copy_design)
+        first, second = _pairs(A)
+        slots, example, pair = np.unique(pattern.pair_slots(A), True, True)
+        self.pair_slots = slots.astype(np.intp)
+        self.pair_nodes = np.c_[A.indices[first], A.indices[second]][example].astype(np.intc).ravel()
+        rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+        products = A.data[first] * A.data[second], (rows[first], pair)
+        pairs = sp.csr_array(products, shape=(A.shape[0], len(slots)))
+        self.by_group = _by_group(sp.hstack([pairs, A, np.ones((A.shape[0], 1))]), split)
+
+
+class SeparableWhitening(Whitening):
+    name = "separable"
+    exact = False
+
+    def __init__(
+        self, split: _Split, orderings: tuple[Ordering, Ordering], build: str, cost: Cost
+    ) -> None:
+        """The `orderings` are of the lasting coordinates, and of one copy."""
+        self.build, self.cost = build, cost
+        form = split.form
+        self.lasting = FactorArrays(split.lasting, Pattern(orderings[0]))
+        self.copy = _CopyArrays(split, Pattern(orderings[1]))
+        self.of_lasting = Weighted.of(split.lasting.matrices.restricted(orderings[0].order))
+        self.outer = Weighted.of(split.precision.outer)
+        self.reference, self.first_mode = split.modes.T.ravel(), split.first_mode
+        self.group_basis, self.term_at = split.term.over.basis, split.term_at
+        self.levels_by_group = _by_group(self.lasting.design, split)
+
+        n = split.precision.inner.n
+        in_order = np.add.outer(n * np.arange(len(split.modes)), orderings[1].order).ravel()
+        columns = [split.from_lasting[:, orderings[0].order], split.copies[:, in_order]]
+        self._to_field = sp.hstack(columns, format="csr")
+        self.all_rows = self.reorder(form.design)
+        self.changing = sp.hstack([0 * self.lasting.design, form.design @ columns[1]], format="csr")
+        self.changing.eliminate_zeros()
+        self.design = self.all_rows[:0] if form.absorbed else self.all_rows
+        self.sizes = form.posterior.response.data.size.astype(float) if form.absorbed else None
+        self.linear_terms = self.reorder(form.linear_terms)
+
+    @classmethod
+    def plan(cls, form: QuadraticForm, chains: int, tasks: Tasks) -> Plan | None:
+        block = _grouped_block(form)
+        if block is None:
+            return None
+        response = form.posterior.response
+        split = _Split(form, block, response.likelihood.working_response(response.data)[1])
+        lasting = cheapest_ordering(split.lasting.links())
+        copy = cheapest_ordering(split.copy_links())
+        build = _simd.choose_build(chains, tasks.builds)
+        lanes, (rows, n), copies = _simd.LANES[build], form.design.shape, len(split.modes)
+        mixing = copies * split.term.support.size / 4  # a dense product is quick for its size
+        apply = 2 * lasting.entries + copies * copy.entries + form.design.nnz + mixing
+        prepare = 4 * _MEAN_STEPS * apply + lasting.multiplications + copies * copy.multiplications
+        vectors = 12 * rows + 8 * copies**2 + n * (28 + 6 * len(split.term.copy_support.pins))
+        held = 8 * vectors + bytes_a_lane(lasting, 0) + copies * bytes_a_lane(copy, 0)
+
+        def make() -> "SeparableWhitening":
+            tasks.reserve(
+                lanes * held * (math.ceil(chains / lanes) + 1),
+                f"The Cholesky factors of {copies:,} copies of {block.name}",
+                "Use fewer chains or groups, or give the term fewer nodes.",
+            )
+            return cls(split, (lasting, copy), build, Cost(prepare, apply, lanes * held))
+
+        return Plan(sweep_work(prepare, apply, form.design, _USUAL_STEPS), cls.exact, make)
+
+    def kernel(self, layout: Layout) -> Any:
+        return self.engine.SeparableWhitening(self, layout)
+
+    def reorder(self, matrix: Sparse) -> Sparse:
+        out = sp.csr_array(matrix @ self._to_field)
+        out.eliminate_zeros()
+        return out
+
+
+def _grouped_block(form: QuadraticForm) -> Block | None:
+    """The largest grouped term's, if it is large enough to matter."""
+    blocks = [
+        block
+        for block in form.blocks
+        if isinstance(block.term, Grouped)
+        and 1 < block.term.over.basis.shape[1] <= _MOST_GROUPS
+        and block.support.size >= _MANY_COORDINATES
+    ]
+    return max(blocks, key=lambda block: block.support.size, default=None)
+
+
+def _modes(term: Grouped, block: Block, weights: Floats) -> Floats:
+    """Columns over the copies, orthogonal under the prior at its start. The first is the closest
+    to a constant.
+
+    Independent copies are kept as much to themselves as that allows. Otherwise the columns are also
+    orthogonal under the groups' weights, so rows whose weights are w_i v_t do not join them.
+    """
+    basis = term.over.basis.toarray()
+    copies = basis.shape[1]
+    start = [_start(parameter) for parameter in block.parameters[term.inner_count :]]
+    outer = term.over.matrices.total(term.over.coefficients(start, np.ones(1))[0][:, 0]).toarray()
+    weights = np.maximum(weights / max(weights.mean(), 1e-300), _LEAST_WEIGHT)
+    if np.array_equal(outer, np.eye(copies)) and term.over.matrices.count == 1:
+        normal = np.eye(copies)[weights.argmin()] + copies**-0.5  # of a Householder reflection
+        modes = np.eye(copies) - 2 * np.outer(normal, normal) / (normal @ normal)
+    else:
+        modes = eigh(basis.T * weights @ basis, outer)[1]
+        modes /= np.sqrt(weights @ (basis @ modes) ** 2)
+    first = np.abs(weights @ basis @ modes).argmax()
+    return modes[:, np.r_[first, np.delete(np.arange(copies), first)]]
+
+
+def _start(parameter: Parameter) -> Floats:
+    known = parameter.known
+    return parameter.evaluate(np.zeros(1))[0] if known is None else np.array([known])
+
+
+def _pairs(A: Sparse) -> tuple[Ints, Ints]:
+    """Row by row, the places of each entry with itself and with those after it."""
+    counts = np.repeat(A.indptr[1:], np.diff(A.indptr)) - np.arange(A.nnz)
+    first = np.repeat(np.arange(A.nnz), counts)
+    return first, first + np.arange(len(first)) - np.repeat(counts.cumsum() - counts, counts)
+
+
+def _by_group(values: Sparse, split: _Split) -> Sparse:
+    """The map from weights by row to the weighted sums of these columns, group after group."""
+    entries, width = sp.coo_array(values), values.shape[1]
+    group = split.group[entries.row].astype(np.int64)
+    at = (group * width + entries.col)[group >= 0], entries.row[group >= 0]
+    shape = len(split.group_weights) * width, values.shape[0]
+    return sp.csr_array((entries.data[group >= 0], at), shape=shape)
