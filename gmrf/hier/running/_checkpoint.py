@@ -107,7 +107,7 @@ class Checkpoint:
             "defaults": encoder.value(pack_defaults(spec.posterior.defaults)),
         }
         self._arrays = np.frombuffer(encoder.bytes, np.uint8)  # those of the defaults
-        names = [name for name in os.listdir(folder) if name[0] != "." and name != "lost+changes"]
+        names = [name for name in os.listdir(folder) if name[0] != "." and name != "lost+found"]
         if _STATE in names:
             for name in [_STATE, *filter(_holds_draws, names)]:
                 refuse_protected(os.path.join(folder, name), "checkpoint")
@@ -220,9 +220,8 @@ class Checkpoint:
                 if os.path.getsize(self._path(shape)) != 8 * np.prod(shape):
                     raise ValueError("the draws are cut short")
                 self._store = np.memmap(self._path(shape), "<f8", "r+", shape=shape)
-                if [zlib.crc32(chain) for chain in self._store[:, : record["done"]]] != record[
-                    "sums"
-                ]:
+                sums = [zlib.crc32(chain) for chain in self._store[:, : record["done"]]]
+                if sums != record["sums"]:
                     raise ValueError("the draws do not match their checksum")
                 positions = [
                     {name: arrays[f"{g} {name}"] for name in names}
@@ -265,8 +264,7 @@ class Checkpoint:
         """Remove the draws of other shapes, and what a killed write left."""
         kept = [self._path(shape) for shape in shapes if shape]
         for entry in os.scandir(self._folder):
-            if (_holds_draws(entry.name) and entry.path not in kept) or entry.name.startswith(
-                ".gmrf-"
-            ):
+            is_stale = _holds_draws(entry.name) and entry.path not in kept
+            if is_stale or entry.name.startswith(".gmrf-"):
                 with suppress(OSError):
                     os.remove(entry.path)
