@@ -19,6 +19,7 @@ import gmrf
 from gmrf.hier import CustomTerm, Model
 from gmrf.hier.encoding._decode import Decoder
 from gmrf.hier.encoding._encode import Encoder
+from gmrf.hier.terms import TERMS
 from gmrf.priors import Fixed, Gamma, Normal, Uniform
 from gmrf.samplers import SingleSite, SubBlock
 
@@ -155,6 +156,12 @@ def test_polars_arrow_and_shapes(path):
     assert response_of(loaded.model).table["geometry"].array.crs == points.crs
     again(quick("y ~ I(places.geometry.x)", rows, scope={"places": shapes}), path)
     assert "geometry" not in response_of(again(quick("y ~ x", shapes), path).model).table
+
+
+def test_a_term_that_is_registered_late_needs_no_trust(path, monkeypatch):
+    monkeypatch.setitem(TERMS, "besag", TERMS["icar"])
+    fit = quick("y ~ besag(id, graph=g)", table(), scope={"g": RING})
+    assert "besag(id)" in again(fit, path).posterior
 
 
 def test_values():

@@ -9,7 +9,10 @@ from gmrf._formula._syntax import called, name_of, names_in, pieces
 from gmrf.hier.posterior._censoring import CENSORING
 from gmrf.hier.terms import TERMS
 
-SPECIAL = frozenset([*TERMS, *CENSORING, "offset"])  # they are read, and not called
+
+def is_special(name: str) -> bool:
+    """Whether a call of it in a formula is read, and not run."""
+    return name in TERMS or name in CENSORING or name == "offset"
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,9 @@ class Mentions:
 
     def read(self, tree: ast.expr, terms: Container[str]) -> None:
         name = called(tree)
-        if not isinstance(tree, ast.Call) or not (name in SPECIAL or name in terms):
+        if not isinstance(tree, ast.Call) or not (is_special(name) or name in terms):
             return self._visit(tree)
-        if name not in SPECIAL:
+        if not is_special(name):
             self.options.add(name)
             self.add(name)
         for option in tree.keywords:

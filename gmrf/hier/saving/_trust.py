@@ -13,7 +13,7 @@ from gmrf._formula._functions import FUNCTIONS
 from gmrf._formula._syntax import name_of, names_in, pieces
 from gmrf._formula._tables import column_named
 from gmrf.hier.encoding import _allowed as allowed
-from gmrf.hier.saving._mentions import SPECIAL
+from gmrf.hier.saving._mentions import is_special
 
 _PLAIN = (
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Subscript, ast.Slice),
@@ -108,7 +108,7 @@ class _Checker:
         if hasattr(builtins, name):
             listed = name in allowed.BUILTINS
         else:
-            listed = name in SPECIAL or name in allowed.TRANSFORMS
+            listed = is_special(name) or name in allowed.TRANSFORMS
             listed = listed or callable(self._scope.get(name))
         if not listed:
             _refuse(node)
