@@ -102,8 +102,7 @@ class LogDeterminant:
         if self._plan is None:
             return self._in_lanes(coefficients)
         factor = ConstrainedFactor(self._plan)
-        zero = np.zeros(self._plan.fronts.n)
-        volumes = [factor.center(zero)[1] if factor.factor(c) else np.nan for c in coefficients.T]
+        volumes = [factor.volume if factor.factor(c) else np.nan for c in coefficients.T]
         return -2 * np.array(volumes)
 
     def _in_lanes(self, coefficients: Floats) -> Floats:

@@ -10,6 +10,10 @@ from cpython.buffer cimport PyBUF_WRITE
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.math cimport NAN
 
+from scipy.linalg import qr, solve_triangular
+
+from gmrf.sparse._frontal import dense_factor
+
 cdef double MOST_ROUNDING = 0.1
 
 cdef struct Gaussian:  # one allocation, in this order, so that one blend replaces all of it
@@ -36,7 +40,7 @@ cdef class ConstrainedFactors:
     cdef list owner
     cdef object fronts    # the pattern, if it is in supernodes: then it does the algebra, on BLAS
 
-    def __init__(self, pattern, constraints, pins):
+    def __init__(self, pattern, constraints, pins, bint with_spare=True):
         """The constraints and pins are in the pattern's order."""
         self.owner = [pattern, pins]
         read_panels(&self.panels, pattern, self.owner)
@@ -50,7 +54,8 @@ cdef class ConstrainedFactors:
         self.gaussian_size = (3 + self.panels.size + 2 * self.n
                               + self.constraints.count * (1 + 2 * self.n))
         self._allocate(&self.current)
-        self._allocate(&self.spare)
+        if with_spare:
+            self._allocate(&self.spare)
         self.scratch = allocate(max(pattern.largest_panel, self.n), self.owner)
         self.loadings = allocate(self.constraints.count, self.owner)
 
@@ -108,11 +113,10 @@ cdef class ConstrainedFactors:
         """From P, in g.L: the factor, C and U."""
         cdef Panels *s = &self.panels
         cdef Rows *rows = &self.constraints
-        cdef Py_ssize_t n = self.n, k, h, p, i, j
-        cdef lanes t, ridge, volume
+        cdef Py_ssize_t n = self.n, k, p, j
+        cdef lanes ridge
         cdef lanes *diagonal
         cdef lanes *c
-        cdef lanes *u
         memset(g.C, 0, 2 * n * rows.count * sizeof(lanes))
         for k in range(rows.count):  # any ridge is exact; this size loses the fewest digits
             j = self.pins[k]
@@ -121,7 +125,6 @@ cdef class ConstrainedFactors:
             diagonal[0] += ridge
             g.U[k * n + j] = vsqrt(ridge)
         self._factorize(g)
-        volume = g.volume[0]
         for k in range(rows.count):
             c = g.C + k * n
             for p in range(rows.start[k], rows.start[k + 1]):
@@ -132,16 +135,25 @@ cdef class ConstrainedFactors:
         if self.fronts is not None and rows.count:
             with gil:  # U follows C
                 self.fronts.solve_rows(_view(g.L, s.size), _view(g.C, 2 * n * rows.count))
-        for k in range(rows.count):  # Gram-Schmidt
+        self._constrain(g)
+        return spend(&s.pulse, s.size * (2.0 + rows.count) + 500)
+
+    cdef int _constrain(self, Gaussian *g) except -1 nogil:
+        """C and U, from the constraints and the pins' roots after their solves by L."""
+        cdef Py_ssize_t n = self.n, count = self.constraints.count, k, h, i
+        cdef lanes t, volume = g.volume[0]
+        cdef lanes *c
+        cdef lanes *u
+        for k in range(count):  # Gram-Schmidt
             c = g.C + k * n
             project_out(g.C, k, c, n)
             t = splat(1) / vsqrt(dot(c, c, n))
             volume += vlog(t)
             for i in range(n):
                 c[i] *= t
-        for k in range(rows.count):  # Sherman-Morrison, one pin at a time
+        for k in range(count):  # Sherman-Morrison, one pin at a time
             u = g.U + k * n
-            project_out(g.C, rows.count, u, n)
+            project_out(g.C, count, u, n)
             t = 1 - dot(u, u, n)
             for h in range(k):
                 self.loadings[h] = dot(g.U + h * n, u, n)
@@ -154,7 +166,7 @@ cdef class ConstrainedFactors:
             for i in range(n):
                 u[i] *= t
         g.volume[0] = volume
-        return spend(&s.pulse, s.size * (2.0 + rows.count) + 500)
+        return 0
 
     cdef int center(self, Gaussian *g, lanes constant) except -1 nogil:
         """From the linear term, in g.mean, and the log density at x = 0: the mean and the mass."""
@@ -208,6 +220,61 @@ cdef class ConstrainedFactors:
 
     cdef lanes near_limit(self) noexcept nogil:
         return near_most_rounding(self.current.rounding[0])
+
+
+cdef class SingleFactor(ConstrainedFactors):
+    """One field in supernodes, for a caller in Python. It takes all the constraints, and many z, at
+    once. A column of its C may change sign as P moves, so it does not suit a whitening."""
+    cdef readonly object values  # P goes here, and becomes L
+
+    def __init__(self, fronts, constraints, pins, check):
+        ConstrainedFactors.__init__(self, fronts, constraints, pins, with_spare=False)
+        self.owner.append(check)
+        self.panels.pulse.check = <PyObject *> check
+        self.values = _view(self.current.L, self.panels.size)
+
+    def factor_values(self):
+        """Return the volume. The mean is then zero."""
+        with nogil:
+            self.factor(&self.current)
+        memset(self.current.mean, 0, self.n * sizeof(lanes))
+        return lane(self.current.volume[0], 0)
+
+    def center_at(self, linear):
+        """Return the log mass and its rounding error."""
+        _view(self.current.mean, self.n)[:] = linear
+        with nogil:
+            self.center(&self.current, splat(0))
+        return lane(self.current.log_mass[0], 0), lane(self.current.rounding[0], 0)
+
+    def color_rows(self, z):
+        """As `color`, for z of shape (..., n). The fields are columns. Threads may call it at
+        once."""
+        C, U = self._by_constraint(self.current.C), self._by_constraint(self.current.U)
+        loadings = z @ C.T
+        v = _view(self.current.mean, self.n) + z + (loadings @ U - loadings @ C)
+        return self.fronts.solve(self.values, np.ascontiguousarray(v.T), True)
+
+    cdef int _constrain(self, Gaussian *g) except -1 nogil:
+        """The same two steps in blocks, which is far faster for many constraints."""
+        if self.constraints.count == 0:
+            return 0
+        with gil:
+            C, U = self._by_constraint(g.C), self._by_constraint(g.U)
+            axes, R = qr(C.T, mode="economic", overwrite_a=True, check_finite=False)
+            C[:] = axes.T
+            U -= U @ C.T @ C
+            T = np.eye(len(U)) - U @ U.T
+            if not dense_factor(T):
+                g.volume[0] = splat(NAN)
+                return 0
+            U[:] = solve_triangular(T, U, trans="T", check_finite=False)
+            _view(g.loss + self.n, len(U))[:] = T.diagonal() ** -2
+            g.volume[0] -= splat(np.log(np.abs(R.diagonal()) * T.diagonal()).sum())
+        return 0
+
+    cdef object _by_constraint(self, const lanes *values):
+        return _view(values, self.constraints.count * self.n).reshape(-1, self.n)
 
 
 cdef inline lanes near_most_rounding(lanes rounding) noexcept nogil:

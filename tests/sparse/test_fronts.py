@@ -32,12 +32,12 @@ def test_against_dense_algebra(kind, constrained):
         P = N.T @ matrices.total(coefficients) @ N
         covariance = N @ np.linalg.solve(P, N.T)
         assert factor.factor(coefficients)
-        fit, volume, _ = factor.center(b)
+        fit, _ = factor.center(b)
         mean = factor.color(np.zeros(n))
         root = factor.color(np.eye(n)) - mean
         np.testing.assert_allclose(mean, covariance @ b, atol=1e-10)
         np.testing.assert_allclose(root.T @ root, covariance, atol=1e-10)
         assert fit == pytest.approx(b @ mean / 2)
-        gaps.append(volume + np.linalg.slogdet(P)[1] / 2)
+        gaps.append(factor.volume + np.linalg.slogdet(P)[1] / 2)
     assert np.ptp(gaps) < 1e-8
     assert not factor.factor(np.array([-1.0, 0.1])) and not factor.factor(np.array([np.nan, 1]))

@@ -21,6 +21,8 @@ from gmrf.sparse._blocks import pivot_rows
 from gmrf.sparse._matrix_sum import MatrixSum
 from gmrf.sparse._precisions import ConstrainedFactor, FactorPlan
 
+_MOST_ROUNDING = 0.022  # in the log of a prior's integral
+
 
 def flat_priors(posterior: Posterior) -> list[str]:
     """What has an improper prior, once for each direction."""
@@ -93,9 +95,8 @@ def _of_term(name: str, term: Term, values: list[Floats]) -> float:
         matrices = MatrixSum.of([Q, pick.T @ pick])
         factor = ConstrainedFactor(FactorPlan(matrices, constraints, np.r_[support.pins, held]))
         if factor.factor(np.array([1, Q.diagonal().mean()])):
-            _, volume, cancelled = factor.center(np.zeros(support.size))
-            if cancelled < 1e14:
-                return float(
-                    size - np.linalg.slogdet(flat[held].toarray())[1] - volume - logdet / 2
-                )
+            _, rounding = factor.center(np.zeros(support.size))
+            if rounding < _MOST_ROUNDING:
+                of_held = np.linalg.slogdet(flat[held].toarray())[1]
+                return float(size - of_held - factor.volume - logdet / 2)
     raise FloatingPointError(f"The prior of {name} is singular to double precision.")

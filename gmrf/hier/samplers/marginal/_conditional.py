@@ -71,12 +71,10 @@ class ByPrecision(Conditional):
         coefficients, weights, (rest,) = form.evaluate(values, 1)
         if not (np.isfinite(rest) and self._factor.factor(coefficients[:, 0])):
             return math.nan
-        fit, volume, cancelled = self._factor.center(
-            coefficients[self._with_linear, 0] @ self._linear_terms
-        )
+        linear = coefficients[self._with_linear, 0] @ self._linear_terms
+        fit, self.rounding = self._factor.center(linear)
         self.misfit = (values["noise.precision"] * form.squares(weights))[0] - 2 * fit
-        self.rounding = 2.2e-16 * cancelled
-        return float(rest + fit + volume)
+        return float(rest + fit + self._factor.volume)
 
     def draw(self, rng: np.random.Generator, spread: Floats) -> Floats:
         z = rng.standard_normal((len(spread), self._plan.fronts.n))
