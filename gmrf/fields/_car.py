@@ -25,12 +25,12 @@ KINDS = ("homogeneous", "weighted", "autocorrelation", "rates")
 
 @dataclass(frozen=True, eq=False)
 class CAR:
-    """The precisions R (I - dependence H) R, where R is the diagonal matrix of sqrt(`own`).
+    """The precisions R (I - dependence H) R, where R is the diagonal matrix of sqrt(`scales`).
 
     `top` is the largest eigenvalue of H, where that is known in closed form.
     """
 
-    own: Floats
+    scales: Floats
     H: Sparse
     top: float | None = None
 
@@ -58,7 +58,7 @@ class CAR:
     @cached_property
     def links(self) -> Sparse:
         """R H R."""
-        return _between(np.sqrt(self.own), self.H)
+        return _between(np.sqrt(self.scales), self.H)
 
     @cached_property
     def safe_range(self) -> float:
@@ -66,7 +66,7 @@ class CAR:
         return float(1 / abs(self.H).sum(axis=1).max()) if self.H.nnz else math.inf
 
     def precision(self, dependence: float) -> Sparse:
-        return sp.csr_array(diagonal(self.own) - dependence * self.links)
+        return sp.csr_array(diagonal(self.scales) - dependence * self.links)
 
     def valid_range(self, backend: str = "auto") -> tuple[float, float]:
         """For an H that is zero on its diagonal and nowhere negative."""

@@ -101,7 +101,7 @@ def _structure(graph: Any, kind: str, sizes: Any) -> tuple[pd.Index, Floats, dic
         if g.n_edges == 0:
             raise ValueError(f"The graph of {name} has no edges, so there is nothing to estimate.")
         parts[name] = g._adjacency_by(nodes, f"The graph of {name}")
-    own = CAR.of_kind(Graph(sum(parts.values()), nodes=nodes), kind, sizes).own
+    own = CAR.of_kind(Graph(sum(parts.values()), nodes=nodes), kind, sizes).scales
     root = diagonal(np.ones_like(own) if kind == "weighted" else np.sqrt(own))
     return nodes, own, {name: root @ A @ root for name, A in parts.items()}
 

@@ -135,7 +135,7 @@ def test_thin_plate(backend):
 @pytest.mark.parametrize("constrain", [False, True])
 def test_interpolated_determinant(build, constrain):
     family = CAR.of_kind(gmrf.datasets.load("germany").graph, "weighted")
-    (low, high), c = family.valid_range(), family.own**-0.5 if constrain else None
+    (low, high), c = family.valid_range(), family.scales**-0.5 if constrain else None
     values, vectors = np.linalg.eigh(family.H.toarray())
     phi = np.r_[np.linspace(low, high, 200)[1:-1], 1e-9, -1e-4, 2e-3, 1 - 1e-5]
     rest = 1 - np.outer(phi, values)

@@ -8,8 +8,7 @@ from responses import RESPONSES
 from scipy import stats
 
 import gmrf
-from gmrf.hier.answers import _prediction, _query, _shares
-from gmrf.hier.answers._bands import simultaneous
+from gmrf.hier.answers import _prediction, _query, _shares, simultaneous
 from gmrf.priors import Fixed, Normal
 
 GRAPH = gmrf.Graph.from_edges(list(zip("abcde", "bcdef", strict=True)))

@@ -57,8 +57,8 @@ class Encoder:
         if type(value) is list:
             return [self.value(item) for item in value]
         for form in (self._container, self._label, self._table, self._of_gmrf):
-            if (found := form(value)) is not None:
-                return found
+            if (encoded := form(value)) is not None:
+                return encoded
         raise Unstorable(type(value).__name__)
 
     def _container(self, value: Any) -> Json:

@@ -124,7 +124,7 @@ def reading(path: str) -> Iterator[Reader]:
 def _check_seal(file: Any, path: str) -> int:
     start, size = file.read(len(_SIGNATURE)), file.seek(0, os.SEEK_END)
     file.seek(max(size - _SEAL_SIZE, 0))
-    if (found := _SEAL.fullmatch(file.read(_SEAL_SIZE))) is None:
+    if (sealed := _SEAL.fullmatch(file.read(_SEAL_SIZE))) is None:
         if size == 0:
             raise ValueError(f"{path!r} is empty, so it is not a saved fit.")
         if not _SIGNATURE.startswith(start):
@@ -137,8 +137,8 @@ def _check_seal(file: Any, path: str) -> int:
             "or was cut short, as by an unfinished copy, or another program wrote or changed it. "
             "Use the file as fit.save() wrote it."
         )
-    check_version(int(found[1]), path)
-    if _digest(file, size - _SEAL_SIZE) != found[2].decode() or not int(found[1]):
+    check_version(int(sealed[1]), path)
+    if _digest(file, size - _SEAL_SIZE) != sealed[2].decode() or not int(sealed[1]):
         raise ValueError(
             f"{path!r} is damaged: it does not match its checksum. Restore it from a copy, or fit "
             "the model again."

@@ -23,12 +23,12 @@ class Dependent(Structured):
 
     def depend(self, car: CAR, low: float, high: float, constrain: bool) -> None:
         self._car, self._bounds = car, (low, high)
-        self.support = Structure.proper(diagonal(car.own), constrain)
-        self.typical_sd = float(np.exp(-np.log(car.own).mean() / 2))
+        self.support = Structure.proper(diagonal(car.scales), constrain)
+        self.typical_sd = float(np.exp(-np.log(car.scales).mean() / 2))
         self.notes = [f"has a dependence between {low:.4g} and {high:.4g}"]
         if constrain:
-            self.notes += [f"sums to zero over its {len(car.own):,} nodes"]
-        sums = car.own**-0.5 if constrain else None
+            self.notes += [f"sums to zero over its {len(car.scales):,} nodes"]
+        sums = car.scales**-0.5 if constrain else None
         self._determinant = Determinant(car.H, low or -car.safe_range, high, sums)
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:

@@ -139,10 +139,11 @@ class _Kriging(Extension):
         dense_solve(U, white, False)
         departure = self._coupling.noise(rng, *mean.shape) * precision**-0.5
         for start in range(0, len(self.at), self._step):
-            own, (weights, root, order) = slice(start, start + self._step), self._law(decay, start)
-            mean[:, own] = white @ weights.T
+            run = slice(start, start + self._step)
+            weights, root, order = self._law(decay, start)
+            mean[:, run] = white @ weights.T
             if order is None:
-                departure[:, own] *= root
+                departure[:, run] *= root
             else:
                 departure[:, order] = departure[:, : len(root)] @ root
         return mean, departure

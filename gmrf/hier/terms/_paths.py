@@ -32,7 +32,7 @@ class Recursion(Extension):
         (a, sd), steps, copies = self._law(values[1:]), self._steps, len(fields)
         out, p = np.empty((2 * copies, len(steps))), len(a) - 1
         for known, ahead in [(fields, steps - self._n), (fields[:, ::-1], -1 - steps)]:
-            if not (own := ahead >= 0).any():
+            if not (on_side := ahead >= 0).any():
                 continue
             count = ahead.max() + 1
             shocks = np.zeros((2 * copies, max(count, p)))
@@ -40,7 +40,7 @@ class Recursion(Extension):
                 shocks[:copies, :lag] -= a[lag] * known[:, -lag:]
             shocks[copies:, :count] = sd * values[0] ** -0.5 * rng.standard_normal((copies, count))
             band = np.repeat(a[None], shocks.shape[1], axis=0).T
-            out[:, own] = dtbtrs(band, shocks.T, uplo="L")[0].T[:, ahead[own]]
+            out[:, on_side] = dtbtrs(band, shocks.T, uplo="L")[0].T[:, ahead[on_side]]
         return out[:copies], out[copies:]
 
 
@@ -93,9 +93,10 @@ class Bends(Extension):
         nodes = identity(self._size)[np.arange(len(fine)) % self._size]
         if len(self._unknown):
             bends = _bends(nodes, self._gaps, period is not None)
-            own = bends[:, self._unknown]
-            self._pull = sp.csr_array(-own.T @ bends[:, self._known])
-            self._factor = factor_with_room(sp.csr_array(own.T @ own), empty(*[own.shape[1]] * 2))
+            free = bends[:, self._unknown]
+            self._pull = sp.csr_array(-free.T @ bends[:, self._known])
+            precision = sp.csr_array(free.T @ free)
+            self._factor = factor_with_room(precision, empty(*precision.shape))
         reach = np.array([-wanted[0], wanted[-1] - ends[-1]]) / self._step
         self._counts = before, after = np.ceil(np.maximum(reach, 0)).astype(int)
         steps = self._step * np.arange(1, max(before, after) + 1)

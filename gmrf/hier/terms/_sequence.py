@@ -72,5 +72,5 @@ class Regressions:
 
     def fill(self, roots: Floats, noise: Floats, values: Floats) -> None:
         """Each row of `values` is at `nodes` and then the points. Set the regressed ones."""
-        for shocks, own in zip(noise, values, strict=True):
-            compiled().extend(self.sets, roots, shocks, own)
+        for shocks, field in zip(noise, values, strict=True):
+            compiled().extend(self.sets, roots, shocks, field)
