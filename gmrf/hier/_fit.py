@@ -183,17 +183,8 @@ class Fit(Samples):
         quantiles, thin, rng, n_jobs, progress
             As for `predict_summary`.
         """
-        query = Query(
-            *self._subject,
-            "relative_risk",
-            term,
-            by,
-            None,
-            weights,
-            thin,
-            rng,
-            Tasks(n_jobs, progress),
-        )
+        tasks = Tasks(n_jobs, progress)
+        query = Query(*self._subject, "relative_risk", term, by, None, weights, thin, rng, tasks)
         return QueryDraws(query, new).summary(quantiles)
 
     def ratios(
@@ -231,9 +222,8 @@ class Fit(Samples):
         `new`, `kind` and `term` are as for `predict`, but one term without `new` or `by` has a
         row for each node. With `by` or `how`, it is of the groups that `aggregate` gives.
         """
-        query = Query(
-            *self._subject, kind, term, by, how, weights, thin, rng, Tasks(n_jobs, progress)
-        )
+        tasks = Tasks(n_jobs, progress)
+        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
         return exceedance(QueryDraws(query, new), threshold, below)
 
     def aggregate(
@@ -268,9 +258,8 @@ class Fit(Samples):
             As for `predict_summary`.
         """
         by = [] if by is None else by
-        query = Query(
-            *self._subject, kind, term, by, how, weights, thin, rng, Tasks(n_jobs, progress)
-        )
+        tasks = Tasks(n_jobs, progress)
+        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
         return QueryDraws(query, new).summary(quantiles)
 
     def contrast(
@@ -311,9 +300,8 @@ class Fit(Samples):
             The mean, sd and quantiles, and `p_greater`: the probability that the difference is
             positive, or the ratio over 1.
         """
-        query = Query(
-            *self._subject, kind, term, by, how, weights, thin, rng, Tasks(n_jobs, progress)
-        )
+        tasks = Tasks(n_jobs, progress)
+        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
         return contrast(query, first, second, ratio, quantiles)
 
     def band(
@@ -337,9 +325,8 @@ class Fit(Samples):
         other arguments are as for `exceedance`. It holds all the rows' draws in memory, and
         warns if they are too few for so many rows.
         """
-        query = Query(
-            *self._subject, kind, term, by, how, weights, thin, rng, Tasks(n_jobs, progress)
-        )
+        tasks = Tasks(n_jobs, progress)
+        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
         return band(QueryDraws(query, new, joint=True), level)
 
     def variance_shares(

@@ -124,7 +124,8 @@ class Encoder:
         if isinstance(value, pd.DataFrame):
             columns = [self._column(column) for _, column in value.items()]
             labels = {"index": self._index(value.index), "names": self._index(value.columns)}
-            active = getattr(value, "active_geometry_name", None) if _is_geo(value) else None
+            is_geo = hasattr(type(value), "active_geometry_name")  # and not a column of that name
+            active = value.active_geometry_name if is_geo else None
             return _tag("table", columns=columns, geometry=self.value(active), **labels)
         if isinstance(value, pd.Series):
             labels = {"index": self._index(value.index), "name": self.value(value.name)}
@@ -200,10 +201,6 @@ class Encoder:
                 args, kwds = self.value([list(value.args), value.kwds])
                 return _tag("scipy", name=name, args=args, kwds=kwds)
         return None
-
-
-def _is_geo(table: pd.DataFrame) -> bool:
-    return hasattr(type(table), "active_geometry_name")
 
 
 def _zone(zone: Any) -> str | float:

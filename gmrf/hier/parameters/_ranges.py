@@ -71,11 +71,6 @@ class Decay(Range):
 
     reach: float
 
-    @classmethod
-    def of_range(cls, default: Prior, start: float, dimension: int, reach: float) -> "Decay":
-        """`default` and `start` are of the effective range."""
-        return cls(default, reach / start, dimension, cls.bounds, reach)
-
     def default_key(self, owner: str) -> str:
         return f"{owner}.effective_range"
 

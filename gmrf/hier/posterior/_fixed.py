@@ -83,9 +83,9 @@ class FixedEffects:
         """`guess` is a rough linear predictor, less its offset, for starting values."""
         self.names, self.X = names, X
         self.priors = chosen = [priors.get(name, priors.get("fixed")) for name in names]
-        self.default = _mask([prior is None for prior in chosen])
-        self.flat = _mask([isinstance(prior, Flat) for prior in chosen])
-        self.latent = self.default | self.flat | _mask([isinstance(p, Normal) for p in chosen])
+        self.default = np.array([prior is None for prior in chosen], bool)
+        self.flat = np.array([isinstance(prior, Flat) for prior in chosen], bool)
+        self.latent = np.array([isinstance(prior, Normal | Flat | None) for prior in chosen], bool)
         self.weak, sd = weak, weak.sd
         every, m = ConditionedBasis(X), X.shape[0]
         normal = [(j, prior) for j, prior in enumerate(chosen) if isinstance(prior, Normal)]
@@ -139,7 +139,3 @@ class FixedEffects:
             cross = precision @ others
             precision -= cross @ np.linalg.solve(others.T @ cross, cross.T)
         return precision
-
-
-def _mask(flags: list[bool]) -> Bools:
-    return np.array(flags, dtype=bool)

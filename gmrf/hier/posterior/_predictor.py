@@ -1,6 +1,6 @@
 """A linear predictor: an offset, fixed effects, and effects, each of which is a use of a term."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -159,11 +159,6 @@ class Predictor:
         """The columns that it reads, and the variables that have a value for each row."""
         inputs = [*self._expressions(), *self.formula.offsets]
         return {name: column for part in inputs for name, column in part.sources.items()}
-
-    def columns_used(self, columns: Collection[Any]) -> set[Any]:
-        """With those that only join a variable, or only say in which CRS the places are."""
-        unnamed = [*self.sources(), *(reference.shapes for reference in self.references)]
-        return {name for name in unnamed if name in columns}
 
     def columns_needed(self) -> set[str]:
         """By new rows, but for their offset."""

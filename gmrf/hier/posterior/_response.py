@@ -60,10 +60,12 @@ class BoundResponse:
         return replace(self, hidden=rows if self.hidden is None else rows | self.hidden)
 
     def columns_used(self) -> set[Any]:
+        """With those that only join a variable, or only say in which CRS the places are."""
         source = self.size_source
         used = {*self.left.sources, *self.main.formula.columns_named(self.table)}
         used.update(source.sources if isinstance(source, Expression) else self._size_keys())
-        used.update(*(predictor.columns_used(self.table) for predictor in self.predictors))
+        for predictor in self.predictors:
+            used.update(predictor.sources(), (crs.shapes for crs in predictor.references))
         return used & set(self.table)
 
     def knows_sizes(self, new: pd.DataFrame) -> bool:

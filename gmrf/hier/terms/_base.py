@@ -35,6 +35,8 @@ class Term:
     by_node: ClassVar[tuple[str, ...]] = ()  # options that a column can give, as a Series by id
     on_areas: ClassVar[bool] = False  # whether its argument holds the ids of areas
     at_places: ClassVar[bool] = False  # whether its arguments are coordinates, with lonlat=
+    nodes_from: ClassVar[str] = "the fitted data"  # for the error at an id that is no node
+    unknown_id_fix: ClassVar[str] = NEW_NODE_FIX
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
         """`sd` is a standard deviation that an effect is unlikely to pass."""
@@ -68,7 +70,7 @@ class Term:
     def project(self, columns: Sequence[pd.Series]) -> Sparse:
         """The map from the nodes to rows of data."""
         (ids,) = columns
-        at = locate(ids, self.nodes, repr(ids.name), "the fitted data", NEW_NODE_FIX)
+        at = locate(ids, self.nodes, repr(ids.name), self.nodes_from, self.unknown_id_fix)
         return selection(at, len(self.nodes))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import listing
-from gmrf._labels import as_labels, locate
+from gmrf._labels import as_labels, locate, refuse_repeats
 from gmrf._matrices import as_matrix, identity, selection, shape_of
 from gmrf._types import Floats, Sparse
 from gmrf.fields._structure import Structure
@@ -120,10 +120,7 @@ def _read(given: Any, nodes: pd.Index) -> Sparse:
         given = given.T
     if isinstance(given, pd.DataFrame):
         labels = as_labels(given.columns)
-        if labels.has_duplicates:
-            raise ValueError(
-                f"constraints repeats the nodes {listing(labels[labels.duplicated()])}."
-            )
+        refuse_repeats(labels, "constraints")
         fix = "A table needs a column for each node that it uses, or a row for every node."
         at = locate(labels, nodes, "constraints", "the term's nodes", fix)
         K = as_matrix(given.to_numpy(), "constraints") @ selection(at, len(nodes))

@@ -1,6 +1,5 @@
 """An effect with the user's own structure matrix."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gmrf._checks import check_flag, listing
-from gmrf._labels import locate
 from gmrf._matrices import selection
 from gmrf._types import Sparse
 from gmrf.fields._car import CAR
@@ -29,6 +27,8 @@ class Generic(Dependent):
     """
 
     on_areas = True
+    nodes_from = "the matrix"
+    unknown_id_fix = "Label the rows of the matrix with nodes=; without it they count from 0."
 
     def __init__(
         self,
@@ -69,13 +69,6 @@ class Generic(Dependent):
         scale, constrain = (flat > 0 if flag is None else flag for flag in (scale, constrain))
         self.support, self.typical_sd = structure_of(field, scale, constrain)
         self.notes = notes_on(flat, constrain)
-
-    def project(self, columns: Sequence[pd.Series]) -> Sparse:
-        (ids,) = columns
-        fix = "Label the rows of the matrix with nodes=; without it they count from 0."
-        return selection(
-            locate(ids, self.nodes, repr(ids.name), "the matrix", fix), len(self.nodes)
-        )
 
 
 def structure_of(field: GMRF, scale: bool, constrain: bool) -> tuple[Structure, float]:

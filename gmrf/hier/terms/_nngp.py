@@ -50,11 +50,6 @@ class NNGP(Process):
         entries = self._entries[0].tocoo()
         return MatrixSum.entries(len(self.nodes), entries.row, entries.col)
 
-    def roots(self, points: Floats, sets: Ints, decay: float) -> Floats:
-        out, form, diameter = np.empty(sets.shape), self.kernel._form, self.places.space.diameter
-        compiled().regress(form, points, sets, decay, self.jitter, diameter, out)
-        return out
-
     @cached_property
     def _entries(self) -> tuple[sp.csr_array, Ints]:
         """The precision's lower triangle, and where each pair of a set's members meets in it."""
@@ -73,7 +68,8 @@ class NNGP(Process):
         return lower, np.concatenate(slots)
 
     def _invert(self, decay: float) -> tuple[Floats, float]:
-        (lower, slots), roots = self._entries, self.roots(self.places.points, self._sets, decay)
+        lower, slots = self._entries
+        roots = self.roots(self.places.points, self._sets, decay, self.jitter)
         out = np.zeros(lower.nnz)
         compiled().add_products(roots, slots, out)
         return out, 2 * np.log(roots[:, -1]).sum()

@@ -9,8 +9,9 @@ import pandas as pd
 
 from gmrf._checks import check_number
 from gmrf._formula._places import warn_if_remote
-from gmrf._types import Floats, Sparse
+from gmrf._types import Floats, Ints, Sparse
 from gmrf.fields import Kernel
+from gmrf.fields._kernels import compiled
 from gmrf.fields._structure import Support
 from gmrf.graph._space import Space
 from gmrf.hier.parameters._declared import Hyperparameter
@@ -71,7 +72,7 @@ class Process(Term):
         spacing = extent / len(self.nodes) ** (1 / self._dimension)
         start = min(extent / 8, 2 * spacing if self.smooth else np.inf)
         default = Decay.usual(self.places.spacing, extent)
-        decay = Decay.of_range(default, start, self._dimension, reach)
+        decay = Decay(default, reach / start, self._dimension, Decay.bounds, reach)
         return [*super().hyperparameters(sd), decay]
 
     def coefficients(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -88,6 +89,12 @@ class Process(Term):
         if latest[0] != decay:
             self._latest = latest = (decay, *self._invert(decay))
         return latest[1:]
+
+    def roots(self, points: Floats, sets: Ints, decay: float, jitter: float) -> Floats:
+        """For each set of points, the r that makes r @ (its values) standard normal."""
+        out, diameter = np.empty(sets.shape), self.places.space.diameter
+        compiled().regress(self.kernel._form, points, sets, decay, jitter, diameter, out)
+        return out
 
     def derived(self, values: Sequence[Floats]) -> dict[str, Floats]:
         return {"variance": 1 / values[0], "effective_range": self.kernel._reach / values[1]}

@@ -64,11 +64,7 @@ class Regressions:
         return cls(term, points, sets, max(term.jitter, _LEAST_JITTER))
 
     def roots(self, decay: float) -> Floats:
-        """For each set, the r that makes r @ (its values) standard normal."""
-        out, term = np.empty(self.sets.shape), self._term
-        form, diameter = term.kernel._form, term.places.space.diameter
-        compiled().regress(form, self._points, self.sets, decay, self._jitter, diameter, out)
-        return out
+        return self._term.roots(self._points, self.sets, decay, self._jitter)
 
     def fill(self, roots: Floats, noise: Floats, values: Floats) -> None:
         """Each row of `values` is at `nodes` and then the points. Set the regressed ones."""

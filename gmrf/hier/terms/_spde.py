@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from gmrf._checks import check_flag, warn
 from gmrf._formula._columns import as_numbers
@@ -18,6 +17,7 @@ from gmrf.graph._space import Space
 from gmrf.hier.parameters._declared import Hyperparameter
 from gmrf.hier.parameters._ranges import Range
 from gmrf.hier.terms._base import Term
+from gmrf.hier.terms._extension import at_nodes
 from gmrf.hier.terms._places import Places, as_places
 from gmrf.sparse._matrix_sum import MatrixSum
 
@@ -98,7 +98,7 @@ class SPDE(Term):
         if outside.any():
             where = _outside(columns, outside)
             warn(f"{where}, so their predictions are missing. {_wider(self.mesh)}")
-            matrix = matrix + _missing(outside, len(self.mesh))
+            matrix = matrix + np.nan * at_nodes(np.where(outside, 0, -1), len(self.mesh))
         return matrix
 
 
@@ -116,11 +116,6 @@ def _wider(mesh: Mesh) -> str:
 
 def _table(columns: Sequence[pd.Series]) -> Floats:
     return np.column_stack([as_numbers(column) for column in columns])
-
-
-def _missing(rows: Bools, n: int) -> Sparse:
-    at = np.flatnonzero(rows)
-    return sp.csr_array((np.full(len(at), np.nan), (at, 0 * at)), shape=(len(rows), n))
 
 
 def _outside(columns: Sequence[pd.Series], outside: Bools) -> str:

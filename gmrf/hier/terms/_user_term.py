@@ -8,8 +8,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrf._checks import listing
-from gmrf._labels import as_labels, locate
-from gmrf._matrices import as_square, selection
+from gmrf._labels import as_labels, refuse_repeats
+from gmrf._matrices import as_square
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.fields._subspace import LogDeterminant, holding, restricted
 from gmrf.hier.parameters._declared import Hyperparameter
@@ -28,6 +28,9 @@ _MANY_ENTRIES = 20_000
 class UserTerm(Structured):
     """If the matrix has parameters, each entry of its lower triangle is a matrix of its own."""
 
+    nodes_from = "the term's nodes"
+    unknown_id_fix = "List it in nodes."
+
     def __init__(
         self, kind: type[CustomTerm], ids: pd.Series, /, constrain: Any = None, **options: Any
     ) -> None:
@@ -35,8 +38,7 @@ class UserTerm(Structured):
             raise TypeError(f"{kind.__name__} needs a method matrix(self, <its parameters>).")
         self._custom = custom = kind(ids.copy(), **options)
         self.nodes = levels_of(ids) if custom.nodes is None else as_labels(custom.nodes)
-        if self.nodes.has_duplicates:
-            raise ValueError(f"nodes repeats {listing(self.nodes[self.nodes.duplicated()])}.")
+        refuse_repeats(self.nodes, "nodes")
         self.project([ids])
         if not isinstance(custom.parameters, Mapping):
             raise TypeError(f"parameters must be a dict of priors, not {custom.parameters!r}.")
@@ -76,11 +78,6 @@ class UserTerm(Structured):
         shapes, which = np.unique(np.array(values[1:]), axis=1, return_inverse=True)
         unit, which = np.column_stack([self._entries(shape) for shape in shapes.T]), which.ravel()
         return unit[:, which] * precision, logdet + self._log_determinant(unit)[which]
-
-    def project(self, columns: Sequence[pd.Series]) -> Sparse:
-        (ids,) = columns
-        at = locate(ids, self.nodes, repr(ids.name), "the term's nodes", "List it in nodes.")
-        return selection(at, len(self.nodes))
 
     def _trials(self) -> list[tuple[float, ...]]:
         """The priors' medians, then each parameter moved alone, then all moved together."""

@@ -56,11 +56,9 @@ class ByCovariance(Conditional):
         others = [block for name, block in posterior.blocks.items() if name not in self._dense]
         self._others = [posterior.fixed_block(), *others]
         prior = FieldPrior(self._others)
-        self._rest, self._matrices, constraints = (
-            prior.coordinates,
-            prior.matrices,
-            prior.constraints,
-        )
+        self._rest = prior.coordinates
+        self._matrices = prior.matrices
+        constraints = prior.constraints
         self._free = null_space(constraints.toarray()) if constraints.shape[0] else None
         # As in ByPrecision: without the weights' constant, and with delta(C x) as the measure.
         volume = np.linalg.slogdet((constraints @ constraints.T).toarray())[1]
