@@ -20,6 +20,19 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
+class Idle(list[Result]):
+    """Work spaces that no thread is using. They are not worth sending to another process."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Idle, ()
+
+    def take(self) -> Result | None:
+        try:
+            return self.pop()
+        except IndexError:  # another thread may have been quicker than a test for emptiness
+            return None
+
+
 class Tasks:
     """The threads, memory and progress bar of one call. As a context, it shows the bar.
 

@@ -1,7 +1,7 @@
 """The verdict on a run's convergence, in plain words."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ LEAST_ESS = 400
 _WORST_R_HAT = 1.01
 _FEW = 5  # variables, which are held to those two limits
 _ESS_DECAY = 0.075  # the least of k estimates of a size of 400 is about 400 k^-0.075, in AR(1) runs
+
+Failure = Callable[[bool, float], bool]
 
 
 class ConvergenceWarning(UserWarning):
@@ -57,45 +59,53 @@ def limits(count: int, chains: int) -> tuple[float, float]:
 
 def convergence_problems(groups: Sequence[Variables]) -> list[str]:
     """What is wrong with these draws: one message, or none."""
+    return assess(groups, smallest=0)[0]
+
+
+def assess(
+    groups: Sequence[Variables], smallest: float = math.inf, fails: Failure = lambda *_: False
+) -> tuple[list[str], float]:
+    """The problems, and the least of `smallest` and every variable's effective sizes. It looks no
+    further once it `fails`, given whether it has a problem and the least size so far."""
     if not groups:
-        return []
+        return [], smallest
     chains, n, _ = groups[0].draws.shape
     if n < FEWEST_DRAWS:
-        return [f"{n} draw(s) a chain are too few to judge convergence. Raise draws=."]
+        return [f"{n} draw(s) a chain are too few to judge convergence. Raise draws=."], 1
     apart: list[_Miss] = []
     scarce: list[_Miss] = []
+    smallest = smallest if n >= 2 * FEWEST_DRAWS else min(smallest, 1)
     for group in groups:
+        if fails(bool(apart or scarce), smallest):
+            break
         least_ess, worst_r_hat = limits(group.draws.shape[2], chains)
-        found = _figures(group, least_ess, worst_r_hat)
-        if (found.r_hat > worst_r_hat).any():
-            at = np.nanargmax(found.r_hat)
-            apart.append(_Miss(group.name(found.positions[at]), found.r_hat[at], worst_r_hat))
-        for kind, sizes in [("draws", found.bulk), ("tails", found.tail)]:
-            if (sizes < least_ess).any():
-                at = np.nanargmin(sizes)
-                scarce.append(_Miss(group.name(found.positions[at]), sizes[at], least_ess, kind))
-    return [_in_words(apart, scarce, n)] if apart or scarce else []
+        for found in _figures(group, least_ess, worst_r_hat, smallest):
+            smallest = float(np.fmin.reduce(np.fmin(found.bulk, found.tail), initial=smallest))
+            if (found.r_hat > worst_r_hat).any():
+                at = np.nanargmax(found.r_hat)
+                apart.append(_Miss(group.name(found.positions[at]), found.r_hat[at], worst_r_hat))
+            for kind, sizes in [("draws", found.bulk), ("tails", found.tail)]:
+                if (sizes < least_ess).any():
+                    at = np.nanargmin(sizes)
+                    name = group.name(found.positions[at])
+                    scarce.append(_Miss(name, sizes[at], least_ess, kind))
+            if fails(bool(apart or scarce), smallest):
+                break
+    return [_in_words(apart, scarce, n)] if apart or scarce else [], smallest
 
 
-def smallest_ess(groups: Sequence[Variables]) -> float:
-    """Over the bulk and the tails of every variable."""
-    smallest = math.inf
-    for group in groups:
-        if group.draws.shape[1] < 2 * FEWEST_DRAWS:
-            return 1
-        found = _figures(group, None, math.inf)
-        smallest = np.fmin.reduce(np.fmin(found.bulk, found.tail), initial=smallest)
-    return float(smallest)
-
-
-def _figures(group: Variables, least_ess: float | None, worst_r_hat: float) -> Figures:
+def _figures(
+    group: Variables, least_ess: float, worst_r_hat: float, smallest: float
+) -> Iterator[Figures]:
     """Of the suspects. A stuck variable is worth one draw, and its chains cannot be said to mix."""
-    found = suspects(group.draws, least_ess, worst_r_hat)
-    still = np.isnan(found.bulk)
-    if not group.some_are_held or still.sum() == group.draws.shape[2]:
-        found.bulk[still] = 1
-        found.r_hat[still] = np.inf
-    return found
+    held = 0
+    for found in suspects(group.draws, least_ess, worst_r_hat, smallest):
+        still = np.isnan(found.bulk)
+        held += still.sum()
+        if not group.some_are_held or held == group.draws.shape[2]:
+            found.bulk[still] = 1
+            found.r_hat[still] = np.inf
+        yield found
 
 
 def _in_words(apart: list[_Miss], scarce: list[_Miss], n: int) -> str:

@@ -6,6 +6,7 @@ then gets the figures of the summary, where a verdict can be checked.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ _SAMPLE = 256  # draws that place the knots
 _BATCHES = 80  # over all chains, which gives an effective size to about 16%
 _MARGIN = 2  # the factor by which a rough size, or a rough R-hat less 1, may be out
 _FEWEST = 8  # variables that are worth a screen; they fill the widest vector
+_LIKELIEST = 64  # variables to miss each limit
 _AT_A_TIME = 2048  # variables
 _COPIED = 2**22  # values at a time
 
@@ -35,22 +37,26 @@ class Figures:
     r_hat: Floats
 
 
-def suspects(draws: Floats, least_ess: float | None, worst_r_hat: float = math.inf) -> Figures:
-    """The variables of (chain, draw, variable) that may miss these limits, or that never move.
-    Without `least_ess`, those that may have the smallest effective size."""
+def suspects(
+    draws: Floats, least_ess: float, worst_r_hat: float, smallest: float = 0
+) -> Iterator[Figures]:
+    """The variables of (chain, draw, variable) that may miss these limits, or that never move. And
+    those that may have the smallest effective size, if that is under `smallest`. They come in
+    batches, the likeliest first."""
     chains, n, count = draws.shape
-    chosen = np.arange(count)
+    likeliest, others = np.arange(count), np.arange(0)
     if count >= _FEWEST:
         sizes, r_hats = rough_figures(draws)
-        least = np.fmin.reduce(sizes) if least_ess is None else least_ess
+        least = max(least_ess, np.fmin.reduce(sizes, initial=smallest))
         clear = (sizes > _MARGIN * least) & (r_hats - 1 < (worst_r_hat - 1) / _MARGIN)
-        chosen = chosen[~clear]
-    figures = np.empty((len(chosen), 3))
+        worst = np.zeros(count, bool)
+        worst[np.r_[np.argsort(sizes)[:_LIKELIEST], np.argsort(-r_hats)[:_LIKELIEST]]] = True
+        likeliest, others = np.flatnonzero(worst & ~clear), np.flatnonzero(~worst & ~clear)
     step = max(_COPIED // (chains * n), 1)
-    for start in range(0, len(chosen), step):
-        own = slice(start, start + step)
-        figures[own] = summary_rows(draws[:, :, chosen[own]])[:, -3:]
-    return Figures(chosen, *figures.T)
+    for chosen in (likeliest, others):
+        for start in range(0, len(chosen), step):
+            batch = chosen[start : start + step]
+            yield Figures(batch, *summary_rows(draws[:, :, batch])[:, -3:].T)
 
 
 def rough_figures(draws: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from gmrf._checks import check_count, check_number, warn
 from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
-from gmrf.diagnostics._report import LEAST_ESS, ConvergenceWarning, smallest_ess
+from gmrf.diagnostics._report import LEAST_ESS, ConvergenceWarning, assess
 from gmrf.hier._joining import joined, room_for
 from gmrf.hier._result import Result, SamplerSettings, label, scalars_of
 from gmrf.hier.parameters._priors import Fixed
@@ -39,19 +39,29 @@ class EssTarget:
         self._target = check_number(target, "target_ess", positive=True)
         self.first_draws = max(math.ceil(1.5 * target / check_count(chains, "chains")), 100)
         self.most_draws = 100 * self.first_draws
-        self._reached: dict[tuple[int, int], float] = {}  # by the run's chains and draws so far
+        self._assessed: dict[tuple[int, int], tuple[list[str], float]] = {}  # by the trace's shape
 
     def shortfall(self, spec: Spec, draws: Draws) -> float:
-        """The factor by which the draws seem too few. A target that would pass the usual check of
-        convergence also waits for the chains to agree."""
+        """The factor by which the draws seem too few, from the first variables that fall short."""
         trace = label(spec, replace(draws, scalars=scalars_of(spec.posterior, draws.scalars)))
-        factor = self._target / self._smallest_ess(trace)
-        if self._target >= LEAST_ESS and factor < 1.01 and trace.convergence_problems():
-            return 1.01
-        return factor
+        problems, smallest = assess(trace.diagnosed(), fails=self._fails)
+        if self._fails(bool(problems), smallest):
+            return max(self._target / smallest, 1.01)
+        self._assessed[trace.shape] = problems, smallest
+        return 1
+
+    def _fails(self, has_problem: bool, smallest: float) -> bool:
+        """A target that would pass the usual check of convergence also waits for that."""
+        return smallest < self._target or (has_problem and self._target >= LEAST_ESS)
+
+    def assess(self, trace: Trace) -> tuple[list[str], float]:
+        """The last check and the verdict see the same draws."""
+        if trace.shape not in self._assessed:
+            self._assessed[trace.shape] = assess(trace.diagnosed())
+        return self._assessed[trace.shape]
 
     def judge(self, result: Result) -> Result:
-        result.trace.dataset.attrs["ess"] = reached = self._smallest_ess(result.trace)
+        result.trace.dataset.attrs["ess"] = reached = self.assess(result.trace)[1]
         if reached >= self._target:
             return result
         message = (
@@ -60,12 +70,6 @@ class EssTarget:
         )
         warn(message, ConvergenceWarning)
         return result.noting(message)
-
-    def _smallest_ess(self, trace: Trace) -> float:
-        """The last check and the verdict see the same draws, and on a small model this is slow."""
-        if trace.shape not in self._reached:
-            self._reached[trace.shape] = smallest_ess(trace.diagnosed())
-        return self._reached[trace.shape]
 
 
 def sample(
@@ -87,7 +91,7 @@ def sample(
         stopping_rule = partial(target.shortfall, spec) if target else None
         draws = _draw(spec.posterior, sampler, options, tasks, stopping_rule, checkpoint)
     settings = SamplerSettings(sampler, options.warmup, options.thin)
-    result = tasks.finish(partial(_conclude, spec, draws, settings, started, quiet))
+    result = tasks.finish(partial(_conclude, spec, draws, settings, started, quiet, target))
     if target and not result.is_interrupted:
         result = tasks.finish(partial(target.judge, result))
     return _noting_late_interrupt(result, tasks)
@@ -127,7 +131,12 @@ def _draw(
 
 
 def _conclude(
-    spec: Spec, draws: Draws, settings: SamplerSettings, started: float, quiet: bool = False
+    spec: Spec,
+    draws: Draws,
+    settings: SamplerSettings,
+    started: float,
+    quiet: bool = False,
+    target: EssTarget | None = None,
 ) -> Result:
     """Label the draws and judge them. `started` is a perf_counter time."""
     scalars = scalars_of(spec.posterior, draws.scalars)
@@ -143,7 +152,7 @@ def _conclude(
     expected: list[str] = []  # noted, but not given as a warning
     if conflict:
         (expected if conflict.expected else of_model).append(conflict.message)
-    of_run = draws.warnings + trace.convergence_problems()
+    of_run = draws.warnings + (target.assess(trace)[0] if target else trace.convergence_problems())
     if not quiet:
         for warning in of_run:
             warn(warning, ConvergenceWarning)

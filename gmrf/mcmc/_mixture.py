@@ -30,6 +30,14 @@ class Mixture:
         which = rng.choice(len(self.components), count, p=self._weights)
         return np.choose(which, [part.sample(rng, count) for part in self.components])
 
+    def near(self, theta: Floats, step: float, rng: np.random.Generator) -> Floats:
+        """As a Proposal's, within a component that is drawn given the point."""
+        if len(self.components) == 1:
+            return self.components[0].near(theta, step, rng)
+        weighted = np.log(self._weights)[:, None] + [p.score(theta)[1] for p in self.components]
+        which = (weighted + rng.gumbel(size=weighted.shape)).argmax(axis=0)
+        return np.choose(which, [part.near(theta, step, rng) for part in self.components])
+
     def score(self, theta: Floats) -> tuple[Ints, Floats, Floats]:
         """The likeliest component, the point's standard coordinates in it, and the log density."""
         if len(self.components) == 1:

@@ -18,8 +18,14 @@ class Proposal:
     exponential tails, so that no chain sticks in one. Points have shape (k, count).
     """
 
-    def __init__(self, center: Floats, covariance: Floats, degrees: float = 25) -> None:
-        self.center, self.covariance, self._degrees = center, covariance, degrees
+    def __init__(
+        self, center: Floats, covariance: Floats, degrees: float | None = None, trust: float = 0
+    ) -> None:
+        """Without `degrees`, the tails are heavy until many draws have shown their shape.
+        `trust` is the number of effective draws that its shape is worth."""
+        self.center, self.covariance, self._given_degrees = center, covariance, degrees
+        self._degrees = degrees or _degrees_for(len(center), trust)
+        self._trust = trust
         self._sd = np.sqrt(np.diag(covariance))[:, None]
         self._power = np.ones_like(self._sd)
         self.step = np.linalg.cholesky(covariance)  # the shape of a random-walk step
@@ -33,7 +39,8 @@ class Proposal:
         """The proposal for draws with this effective size, leaning on this one if it is small."""
         k, trust = len(draws), ess / (ess + len(draws) + 2)
         covariance = trust * np.atleast_2d(np.cov(draws)) + (1 - trust) * self.covariance
-        new = Proposal(np.median(draws, axis=1), covariance, self._degrees)
+        new = Proposal(np.median(draws, axis=1), covariance, self._given_degrees)
+        new._degrees = self._given_degrees or _degrees_for(k, max(ess, self._trust))
         if ess < 10 + 3 * k or (np.ptp(draws, axis=1) == 0).any():
             return new
         x = (draws[:, :: 1 + draws.shape[1] // 1000] - new.center[:, None]) / new._sd
@@ -59,9 +66,31 @@ class Proposal:
         radius = np.sqrt(self._degrees / rng.chisquare(self._degrees, count))
         theta = self.from_scores(rng.standard_normal((k, count)) * radius)
         wide = np.flatnonzero(rng.random(count) < _WIDE_SHARE)
-        scale = np.where(rng.random((k, len(wide))) < 0.5 / k, _FAR, self._sd)
-        theta[:, wide] = self.center[:, None] + scale * rng.standard_cauchy((k, len(wide)))
+        theta[:, wide] = self._sample_wide(rng, len(wide))
         return theta
+
+    def near(self, theta: Floats, step: float, rng: np.random.Generator) -> Floats:
+        """A move from each point that is reversible under this law, so that it is accepted as an
+        independent proposal is. The scores keep a correlation of 1 - step (Cotter et al., 2013).
+
+        It draws the point's component and the t law's scale, and moves within their law. In the
+        wide component, it draws one coordinate again.
+        """
+        k, count = theta.shape
+        scores, main, wide = self._components(theta)
+        squares = self._degrees + (scores**2).sum(axis=0)
+        spread = np.sqrt(step * (2 - step) * squares / rng.chisquare(self._degrees + k, count))
+        moved = self.from_scores((1 - step) * scores + spread * rng.standard_normal((k, count)))
+        is_wide = rng.logistic(size=count) < wide - main
+        if not is_wide.any():
+            return moved
+        redrawn = rng.integers(k, size=count) == np.arange(k)[:, None]
+        return np.where(is_wide, np.where(redrawn, self._sample_wide(rng, count), theta), moved)
+
+    def _sample_wide(self, rng: np.random.Generator, count: int) -> Floats:
+        k = len(self.center)
+        scale = np.where(rng.random((k, count)) < 0.5 / k, _FAR, self._sd)
+        return self.center[:, None] + scale * rng.standard_cauchy((k, count))
 
     def from_scores(self, scores: Floats) -> Floats:
         bent = self._mean + np.einsum("ij,jn->in", self._root, scores)
@@ -71,9 +100,14 @@ class Proposal:
 
     def score(self, theta: Floats) -> tuple[Floats, Floats]:
         """Coordinates in which the main component is standard, and the log density."""
-        k, gap = len(self.center), theta - self.center[:, None]
-        if k == 0:
+        if len(self.center) == 0:
             return theta, np.zeros(theta.shape[1])
+        scores, main, wide = self._components(theta)
+        return scores, np.logaddexp(main, wide)
+
+    def _components(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The scores, and the log of each component's share of the density."""
+        k, gap = len(self.center), theta - self.center[:, None]
         bent, log_slope = _bend(gap / self._sd, self._power)
         scores = np.einsum("ij,jn->in", self._whiten, bent - self._mean)
         constant = (
@@ -87,10 +121,15 @@ class Proposal:
         )
         near, far = self._sd / (self._sd**2 + gap**2), _FAR / (_FAR**2 + gap**2)
         wide = np.log(near + (far - near) * (0.5 / k)).sum(axis=0)
-        return scores, np.logaddexp(
+        return (
+            scores,
             main + (constant + math.log1p(-_WIDE_SHARE)),
             wide + (math.log(_WIDE_SHARE) - k * math.log(math.pi)),
         )
+
+
+def _degrees_for(k: int, ess: float) -> float:
+    return 2 + 2 * k + min(ess / 60, 15)
 
 
 def _bend(x: Floats, power: Floats) -> tuple[Floats, Floats]:

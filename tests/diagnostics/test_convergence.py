@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import gmrf
 from gmrf import diagnostics
-from gmrf.diagnostics._report import Variables, convergence_problems, limits, smallest_ess
+from gmrf.diagnostics._report import Variables, assess, convergence_problems, limits
 from gmrf.diagnostics._summary import summarize
 
 
@@ -130,7 +130,7 @@ def test_the_screen_gives_the_verdict_of_the_whole_summary(ess):
         table, (least, worst) = summarize(x, pd.RangeIndex(60)), limits(60, 4)
         smallest = table[["ess_bulk", "ess_tail"]].min(axis=None)
         assert bool(node_problems(x)) == (smallest < least or table["r_hat"].max() > worst)
-        assert smallest_ess([Variables(x, str)]) == pytest.approx(smallest)
+        assert assess([Variables(x, str)])[1] == pytest.approx(smallest)
 
 
 def test_held_nodes_are_in_order_unless_all_are_still():

@@ -23,7 +23,7 @@ from scipy import stats
 import gmrf
 from gmrf import _atomic
 from gmrf._tasks import Tasks
-from gmrf.diagnostics._report import smallest_ess
+from gmrf.diagnostics._report import assess
 from gmrf.hier.posterior import _fingerprint
 from gmrf.hier.running import _checkpoint, _driver
 from gmrf.mcmc._trace import Trace
@@ -263,9 +263,9 @@ def test_target_ess(tmp_path, monkeypatch):
 
 def test_a_stuck_scalar_does_not_reach_the_target():
     fit = run("marginal", "y ~ iid(t, constraints=[1, 0, 0, 0, 0, 0])", chains=1)
-    assert smallest_ess(fit._trace.diagnosed()) > 5
+    assert assess(fit._trace.diagnosed())[1] > 5
     fit.posterior["noise.precision"].values[:] = 2
-    assert smallest_ess(fit._trace.diagnosed()) == 1
+    assert assess(fit._trace.diagnosed())[1] == 1
 
 
 @pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")

@@ -27,7 +27,7 @@ from gmrf.hier.samplers._outputs import UNEVALUATED, Outputs
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._stand_ins import finite
 from gmrf.hier.samplers.laplace._fields import LaplaceMarginal
-from gmrf.hier.samplers.whitened._sampler import WhitenedChains
+from gmrf.hier.samplers.whitened._warm_up import WhitenedChains
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
 from gmrf.random._seeding import keyed
@@ -118,7 +118,7 @@ def _bridged(
     fresh = finite(np.hstack(tasks.map(lambda group: group.weigh(draws), chains.groups)))
     gain, upper, lower = _bridge(inverse_temperature * ratios, inverse_temperature * fresh)
     variance += _variance(influence - upper) + lower.var() / lower.size
-    return total + gain, math.sqrt(variance), chains.ridge.inverse(theta[:, None])[:, 0]
+    return total + gain, math.sqrt(variance), chains.coordinates.inverse(theta[:, None])[:, 0]
 
 
 def _step(ratios: Floats) -> float:

@@ -68,7 +68,7 @@ class Driver:
                 while self._progress.done < self._progress.planned or self._plan_more():
                     chains = chains or self._warm_up(sampler)
                     left = self._progress.planned - self._progress.done
-                    self._tasks.expect(left * chains.sweeps * len(chains.starts))
+                    self._tasks.expect(left * chains.sweeps * len(chains.starts) // chains.strands)
                     while self._progress.done < self._progress.planned:
                         self._run_segment(chains)
             except KeyboardInterrupt:
@@ -99,15 +99,21 @@ class Driver:
     def _run_segment(self, chains: TunedChains) -> None:
         progress, tasks = self._progress, self._tasks
         sweeps = max(_SEGMENT_WORK / chains.work, _FEWEST_SWEEPS)
-        count = min(math.ceil(sweeps / chains.sweeps), progress.planned - progress.done)
+        strands = chains.strands
+        count = min(strands * math.ceil(sweeps / chains.sweeps), progress.planned - progress.done)
         room = self._store[:, progress.done : progress.done + count]
-        parts = [room[k : k + chains.width] for k in range(0, len(room), chains.width)]
+        parts = [
+            room[k : k + chains.width, (strand - progress.done) % strands :: strands]
+            for strand in range(strands)
+            for k in range(0, len(room), chains.width)
+        ]
         outputs = [part[:, :, : self._rows] for part in parts]
         groups = [
             (g, position, out.shape if tasks.is_remote else out)
             for g, (position, out) in enumerate(zip(progress.positions, outputs, strict=True))
         ]
-        results = tasks.map_remote(partial(_advance, chains), groups, count * chains.sweeps)
+        steps = count * chains.sweeps // strands
+        results = tasks.map_remote(partial(_advance, chains), groups, steps)
         for part, out, (segment, values) in zip(parts, outputs, results, strict=True):
             if values is not None:
                 out[:] = values

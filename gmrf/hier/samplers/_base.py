@@ -35,7 +35,10 @@ class TunedChains(ABC):
     wherever and whenever it is run: on a thread, on a cluster, or after a restart."""
 
     posterior: Posterior
-    starts: list[Position]  # by group
+    starts: list[Position]  # by strand, and within it by group
+    # Each chain may fork after warm-up, so that two cores can run it. Its draws then come from the
+    # strands in turn. Effective sizes sum the lags in pairs, so they are right for two and no more.
+    strands = 1
     width: int  # chains in a group
     sweeps: int  # in a draw
     work: float  # in a group's sweep, where 1e9 is about a second

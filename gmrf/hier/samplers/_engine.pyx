@@ -19,6 +19,7 @@ include "gmrf/hier/samplers/whitening/_crossed.pxi"
 include "gmrf/hier/samplers/whitening/_separable.pxi"
 include "gmrf/hier/samplers/approximation/_rows.pxi"
 include "gmrf/hier/samplers/approximation/_variational.pxi"
+include "gmrf/hier/samplers/approximation/_summed.pxi"
 include "gmrf/hier/samplers/whitened/_sweep.pxi"
 include "gmrf/hier/samplers/laplace/_newton.pxi"
 

@@ -26,7 +26,8 @@ class KernelData:
         self.observations = response.data[kept]
         self.rows = response.kernel_rows(self.observations)
         self.offsets = form.offsets[kept]
-        self.design_t = whitening.design.tocsc().T
+        # Whether the likelihood can be taken a few entries of eta at a time
+        self.rows_are_apart = self.rows.kernel != "python" and len(response.predictors) == 1
         self.unit = response.likelihood.level_and_sd(response.data)[1]  # of the predictor
         self.lanes = _simd.LANES[whitening.build]
         self.has_rows = len(self.observations.y) > 0
@@ -39,6 +40,16 @@ class KernelData:
         """With the exact factor, and room for these chains."""
         form = QuadraticForm(posterior)
         return cls(form, CholeskyWhitening.plan(form, chains, tasks).make())
+
+    def adapted(self, w: Floats, theta: Floats) -> "KernelData":
+        """With the whitening that suits these weights of the rows, near this theta."""
+        values, _ = self.posterior.evaluate(theta[:, None])
+        weights = w if self.has_rows else self.posterior.response.data.size
+        return KernelData(self._form, self.whitening.adapted(weights, values))
+
+    def frozen_table(self, stand_ins: Floats) -> Floats:
+        """By row, its w, b and offset, where the offset is free of theta."""
+        return np.column_stack([*stand_ins, self.offsets @ np.ones(1)])
 
     def settings(self, theta: Floats) -> Floats:
         """The settings of theta, which has shape (k, count), without the chains' own rows."""
@@ -64,6 +75,11 @@ class KernelData:
     def outputs(self, matrix: Sparse) -> tuple[Sparse, Floats]:
         """A map from x as a Recorder takes it: from the kernels' field, and a constant."""
         return self.whitening.reorder(matrix), matrix @ self._form.origin
+
+    def lane_settings(self, theta: Floats) -> Floats:
+        """Its settings `in_lanes`, where the first theta fills any that are left."""
+        spare = -theta.shape[1] % self.lanes
+        return self.in_lanes(self.settings(np.hstack([theta, np.repeat(theta[:, :1], spare, 1)])))
 
     def in_lanes(self, settings: Floats) -> Floats:
         """Shape (rows, count * lanes) as (count, rows, lanes)."""

@@ -32,20 +32,26 @@ class Mode:
         return bool((np.abs(theta - self.theta) <= reach).all())
 
 
-def find_modes(posterior: Posterior, density: MarginalDensity) -> list[Mode]:
-    """The modes that hold mass, largest first. Chains that all missed one would agree, so the
-    profiles through each mode that is found give further starts."""
-    first = _climb(density, np.zeros(len(posterior.sampled)), density.initial, [])
-    if first is None:
+def first_mode(density: MarginalDensity, start: Floats) -> Mode:
+    mode = _climb(density, start, density.initial, [])
+    if mode is None:
         raise FloatingPointError(
             "The posterior cannot be evaluated at its starting point. Look for extreme values in "
             "the response, the offset or the priors, and rescale them. A Fixed noise.sd may be too "
             "small: try a thousandth of the response's. With a smooth kernel and close places, "
             "give gp() or nngp() a small jitter=, such as 1e-6."
         )
+    return mode
+
+
+def find_modes(
+    posterior: Posterior, density: MarginalDensity, start: Floats | None = None
+) -> list[Mode]:
+    """The modes that hold mass, largest first. Chains that all missed one would agree, so the
+    profiles through each mode that is found give further starts."""
     # Where the data are not Gaussian, a bound may fall short by a little for every row.
     slack = _NEGLIGIBLE + 0.01 * density.initial.shape[1] + density.shortfall
-    modes = [first]
+    modes = [first_mode(density, np.zeros(len(posterior.sampled)) if start is None else start)]
 
     def holds_mass(log_mass: float) -> bool:
         return log_mass > max(mode.log_mass for mode in modes) - slack
@@ -53,8 +59,8 @@ def find_modes(posterior: Posterior, density: MarginalDensity) -> list[Mode]:
     for mode in modes:  # grows as it goes
         if not holds_mass(mode.log_mass):
             continue
-        start = Point(mode.theta, mode.height, mode.stand_ins)
-        for peak in other_peaks(posterior, density, start):
+        top = Point(mode.theta, mode.height, mode.stand_ins)
+        for peak in other_peaks(posterior, density, top, mode.covariance):
             known = any(other.covers(peak.theta) for other in modes)
             if known or not holds_mass(peak.height + _UNSEEN) or len(modes) == _MOST_CLIMBS:
                 continue

@@ -19,6 +19,7 @@ from gmrf.hier.posterior._posterior import Block, Posterior
 
 _MOST_STEPS = 40
 _MOST_ROUNDS = 6  # of the rivals, at one step
+_MOST_RIVALS = 5  # from other terms
 _LONGEST_MOVE = 2.0  # of a rival, in one round
 _RESHAPING = 3.0  # how far a range, a dependence or a mixing may move as a rival
 _HOPELESS = 50  # a fall from which only a change of scale recovers
@@ -175,9 +176,11 @@ class _Rescaled(_Walk):
         return len(self._path) > 5 and self._prior_fall() > 3
 
 
-def other_peaks(posterior: Posterior, density: MarginalDensity, mode: Point) -> list[Point]:
+def other_peaks(
+    posterior: Posterior, density: MarginalDensity, mode: Point, covariance: Floats
+) -> list[Point]:
     """Those on the profiles through this mode, highest first."""
-    walks = _walks(posterior, mode)
+    walks = _walks(posterior, mode, covariance)
     going = walks
     while going:  # side by side, so that they fill the lanes
         thetas = [walk.next_theta() for walk in going]
@@ -190,7 +193,7 @@ def other_peaks(posterior: Posterior, density: MarginalDensity, mode: Point) -> 
     return sorted((peak for walk in walks for peak in walk.peaks()), key=lambda peak: -peak.height)
 
 
-def _walks(posterior: Posterior, mode: Point) -> list[_Walk]:
+def _walks(posterior: Posterior, mode: Point, covariance: Floats) -> list[_Walk]:
     owners = {p: block for block in posterior.blocks.values() for p in block.parameters}
     sampled = {j: p for j, p in enumerate(posterior.sampled) if p in posterior.hyperparameters}
     variances = [j for j, p in sampled.items() if p in owners and p.kind is Kind.PRECISION]
@@ -198,7 +201,12 @@ def _walks(posterior: Posterior, mode: Point) -> list[_Walk]:
     walks = []
     for (j, parameter), sign in product(sampled.items(), (1, -1)):
         kind = _kind(parameter, grows=sign * parameter.power < 0) if parameter in owners else _Walk
-        walk = kind(parameter, j, sign, list(sampled), mode)
+        # With many, its rivals are its own term's, the family's, and the most correlated.
+        closeness = np.abs(covariance[j]) / np.sqrt(covariance.diagonal())
+        closest = sorted(sampled, key=lambda k: -closeness[k])[: 1 + _MOST_RIVALS]
+        kin = (None, owners.get(parameter))
+        rivals = [k for k, p in sampled.items() if k in closest or owners.get(p) in kin]
+        walk = kind(parameter, j, sign, rivals, mode)
         # Or else an ever longer range would make up for an ever larger variance.
         others = [k for k in shapes if k != j]
         walk.lowest[others] = np.minimum(mode.theta[others], 0) - _RESHAPING

@@ -45,6 +45,9 @@ class RidgeTransform:
     def inverse(self, straight: Floats) -> Floats:
         return self._apply(straight, False)
 
+    def log_jacobian(self, straight: Floats) -> Floats:
+        return np.zeros(straight.shape[1:])
+
     def mode(self, mode: Mode) -> Mode:
         if not self.active:
             return mode
@@ -74,8 +77,13 @@ class RidgeTransform:
 def straightened_modes(
     posterior: Posterior, density: MarginalDensity
 ) -> tuple[RidgeTransform, list[Mode], Floats]:
+    return straightened(posterior, find_modes(posterior, density))
+
+
+def straightened(
+    posterior: Posterior, modes: list[Mode]
+) -> tuple[RidgeTransform, list[Mode], Floats]:
     """The transform, the modes in its coordinates, and their masses relative to the first."""
-    modes = find_modes(posterior, density)
     ridge = RidgeTransform(posterior, modes[0])
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     return ridge, [ridge.mode(mode) for mode in modes], masses

@@ -1,19 +1,24 @@
 # The rows of data, one theta a lane: from x to their predictor, and from that to their likelihood.
 # Layout in _layout.py describes a setting.
 
+cdef Py_ssize_t CHUNK_ROWS = 256  # whose predictors and slopes stay in the first cache
+
+
 cdef class RowModel:
     cdef Observations data
     cdef LogLikelihood likelihood
-    cdef Rows design, design_t, offsets
+    cdef Rows design, offsets
     cdef Py_ssize_t m, setting_size, offsets_at, parameters_at
+    cdef Py_ssize_t chunk  # rows at a time
+    cdef const double *frozen  # NULL, or by row the w, b and offset of every theta and lane
     cdef lanes *eta  # scratch, by row
+    cdef lanes *slope  # scratch, by row of a chunk
     cdef list owner
 
     def __init__(self, data, Py_ssize_t setting_size):
         layout = data.layout
         self.owner = [data]
         read_rows(&self.design, data.whitening.design, self.owner)
-        read_rows(&self.design_t, data.design_t, self.owner)
         read_rows(&self.offsets, data.offsets, self.owner)
         self.m = self.design.count
         self.setting_size = setting_size
@@ -22,7 +27,9 @@ cdef class RowModel:
         self.data = read_observations(data.rows, layout.parameters.stop - self.parameters_at)
         if self.m:
             self.likelihood = find_likelihood(data.rows.kernel)
+        self.chunk = CHUNK_ROWS if data.rows_are_apart else max(self.m, 1)
         self.eta = allocate(self.m, self.owner)
+        self.slope = allocate(self.chunk, self.owner)
 
     cdef const lanes *read(self, const double[:, :, ::1] settings) except NULL:
         if settings.shape[1] != self.setting_size or settings.shape[2] != GMRF_LANES:
@@ -44,26 +51,56 @@ cdef class RowModel:
         self.data.parameters = s.setting + self.parameters_at
         return self.likelihood(&self.data, self.eta, slope, total)
 
-    cdef lanes remainder(self, const StandIns *s, const lanes *x, lanes *slope, bint total,
-                         double scale) noexcept nogil:
-        """r is the log-likelihood less the stand-ins. Return scale * r if `total` is set, or else
-        write its slope in eta."""
-        cdef Rows A = self.design
-        cdef lanes *eta = self.eta
-        cdef const lanes *w = s.w
-        cdef const lanes *b = s.b
-        cdef const lanes *offset = s.offset
-        cdef lanes stood_in = splat(0), factor = splat(scale), whole
-        cdef Py_ssize_t i
-        if self.m == 0:
-            return stood_in
-        for i in range(self.m):
-            eta[i] = offset[i] + row_times(&A, i, x)
-        whole = self.log_likelihood(s, slope, total)
-        if total:
-            for i in range(self.m):
-                stood_in += eta[i] * (b[i] - 0.5 * w[i] * eta[i])
+    cdef lanes remainder(self, const StandIns *s, const lanes *x, double scale,
+                         lanes *gradient) noexcept nogil:
+        """r is the log-likelihood less the stand-ins. Add scale times its gradient in x to
+        `gradient`; or if that is NULL, return scale * r."""
+        cdef Observations data = self.data
+        cdef Py_ssize_t first = 0
+        cdef lanes total = splat(0)
+        data.parameters = s.setting + self.parameters_at
+        while first < self.m:
+            data.count = min(self.chunk, self.m - first)
+            if self.frozen == NULL:
+                total += chunk_remainder(self, &data, first, s, x, scale, gradient, False)
+            else:
+                total += chunk_remainder(self, &data, first, s, x, scale, gradient, True)
+            first += data.count
+            data.y += data.count
+            data.upper += data.count
+            data.trials += data.count
+        return total
+
+
+cdef inline lanes chunk_remainder(RowModel rows, const Observations *data, Py_ssize_t first,
+                                  const StandIns *s, const lanes *x, double scale, lanes *gradient,
+                                  bint frozen) noexcept nogil:
+    cdef Rows A = rows.design
+    cdef lanes *eta = rows.eta
+    cdef lanes *slope = rows.slope
+    cdef const double *table = rows.frozen
+    cdef StandIns varying = s[0]
+    cdef lanes w, b, total
+    cdef Py_ssize_t i, row, count = data.count
+    for i in range(count):
+        row = first + i
+        eta[i] = (splat(table[3 * row + 2]) if frozen else varying.offset[row]) + row_times(&A, row, x)
+    total = rows.likelihood(data, eta, slope, gradient == NULL)
+    for i in range(count):
+        row = first + i
+        w = splat(table[3 * row]) if frozen else varying.w[row]
+        b = splat(table[3 * row + 1]) if frozen else varying.b[row]
+        if gradient == NULL:
+            total -= eta[i] * (b - 0.5 * w * eta[i])
         else:
-            for i in range(self.m):
-                slope[i] = factor * (slope[i] - b[i] + w[i] * eta[i])
-        return scale * (whole - stood_in)
+            add_row(&A, row, scale * (slope[i] - b + w * eta[i]), gradient)
+    return scale * total
+
+
+cdef int freeze_rows(const double *table, Py_ssize_t m, StandIns *s) except -1 nogil:
+    """Put each row's w, b and offset in every lane."""
+    cdef Py_ssize_t i
+    for i in range(m):
+        s.w[i], s.b[i] = splat(table[3 * i]), splat(table[3 * i + 1])
+        s.offset[i] = splat(table[3 * i + 2])
+    return 0

@@ -13,17 +13,14 @@ from gmrf._types import Floats, Ints
 from gmrf.hier.posterior._fixed import outlyingness
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._profiles import MarginalDensity
-from gmrf.hier.samplers.approximation._ridge import RidgeTransform
+from gmrf.hier.samplers.approximation._scores import Coordinates
 from gmrf.mcmc._mixture import Mixture
 
 Result = TypeVar("Result")
 
 _REACH = 2.0  # of the anchors, in the proposal's standard coordinates
 _FAR_OUTLYINGNESS = 20
-_MANY_PAIRS = 1e5  # of entries in the design's rows, under which summing them is quick
-_PAIRS_A_MULTIPLICATION = 0.05  # of the factor's, under which it is a small part of a sweep
-_MOST_DRIFT = 0.5
-_THREADED_FLOPS = 1e7  # in a factorization, over which threads pay
+_THREADED_FLOPS = 2e6  # in a fit, over which threads pay
 
 
 class StandIns(MarginalDensity):
@@ -36,13 +33,13 @@ class StandIns(MarginalDensity):
         self._tasks = tasks
         self.costly = data.whitening.on_blas
         self.shortfall = data.whitening.shortfall
-        self._kernel = self._new_kernel()
+        self._kernels = [self._new_kernel()]  # by thread
         peak, w = data.posterior.response.likelihood.working_response(data.observations)
         self.initial = np.stack([w, w * peak])
         # Past this curvature, rounding in the predictor's variance would pass for a gain.
         self._stiffest = max(1e10 / data.unit**2, 1e3 * w.max(initial=0))
         of_family = data.posterior.response.parameters
-        self._family_varies = data.has_rows and any(p.known is None for p in of_family)
+        self.family_varies = data.has_rows and any(p.known is None for p in of_family)
         if (
             data.has_rows
             and (far := outlyingness(data.posterior.fixed.X)).max() > _FAR_OUTLYINGNESS
@@ -67,7 +64,9 @@ class StandIns(MarginalDensity):
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
         return bounds[: theta.shape[1]], fitted[: theta.shape[1]]
 
-    def at_anchors(self, proposal: Mixture, ridge: RidgeTransform, starts: list[Floats]) -> Floats:
+    def at_anchors(
+        self, proposal: Mixture, coordinates: Coordinates, starts: list[Floats]
+    ) -> Floats:
         """The stand-ins at each component's center and both ways along each of its axes, with
         shape (observation, anchor, 2). They are for a unit of the likelihood's `information`."""
         if not self._data.has_rows:
@@ -75,31 +74,10 @@ class StandIns(MarginalDensity):
         fitted = []
         for part, start in zip(proposal.components, starts, strict=True):
             axes = _REACH * np.eye(len(part.center))
-            theta = ridge.inverse(part.from_scores(np.c_[np.zeros(len(axes)), axes, -axes]))
+            theta = coordinates.inverse(part.from_scores(np.c_[np.zeros(len(axes)), axes, -axes]))
             information = self._data.information(self._data.settings(theta))
             fitted.append(self.fit(theta, start)[1] / information[:, None, None])
         return np.ascontiguousarray(np.concatenate(fitted).transpose(2, 0, 1))
-
-    def frozen(self, proposal: Mixture, ridge: RidgeTransform, at_anchors: Floats) -> Floats | None:
-        """The center's stand-ins, as one anchor, if they can serve for every theta and that pays.
-        The rows are then summed into the precision once.
-
-        If coordinate j's curvature is off by a share e_j, the log weight gains a variance of about
-        sum(e_j^2) / 2.
-        """
-        data, design = self._data, self._data.whitening.design
-        pairs = np.square(np.diff(design.indptr), dtype=float).sum() / 2
-        pays = pairs > max(_MANY_PAIRS, _PAIRS_A_MULTIPLICATION * data.whitening.cost.prepare)
-        rows_move = self._family_varies or data.offsets.shape[1] > 1
-        if not pays or rows_move or len(proposal.components) > 1:
-            return None
-        curvatures = design.power(2).T @ at_anchors[:, :, 0]
-        curvatures = curvatures[curvatures[:, 0] > 0]
-        drift = np.square(np.log(curvatures / curvatures[:, :1])).sum(axis=0).max()
-        if not drift < _MOST_DRIFT:
-            return None
-        center = ridge.inverse(proposal.components[0].center[:, None])
-        return at_anchors[:, :1] * data.information(data.settings(center))
 
     def _new_kernel(self) -> Any:
         return self._data.whitening.engine.Variational(self._data, *quadrature_rule(self._data))
@@ -113,16 +91,17 @@ class StandIns(MarginalDensity):
         """Of a kernel, and the setting and stand-ins of each vector of thetas. Where that is long
         work, it goes to as many threads as have room for a kernel."""
         data, tasks = self._data, self._tasks
-        settings = self._settings(theta)
+        settings = data.lane_settings(theta)
         each = stand_ins if isinstance(stand_ins, list) else [stand_ins] * theta.shape[1]
         each = each + each[:1] * (-len(each) % data.lanes)
         threads = 1
-        if data.whitening.cost.prepare > _THREADED_FLOPS:
+        if data.whitening.cost.prepare + 100 * len(data.observations.y) > _THREADED_FLOPS:
             room = (memory_limit() - tasks.reserved) / (3 * data.whitening.cost.bytes)
             threads = min(tasks.threads, len(settings), 1 + max(int(room), 0))
+        self._kernels += [self._new_kernel() for _ in range(len(self._kernels), threads)]
 
         def work(first: int) -> list[Result]:
-            kernel, results = self._new_kernel() if first else self._kernel, []
+            kernel, results = self._kernels[first], []
             for k in range(first, len(settings), threads):
                 tasks.check()
                 in_lanes = np.stack(each[k * data.lanes : (k + 1) * data.lanes], axis=2)
@@ -135,7 +114,7 @@ class StandIns(MarginalDensity):
         return [shares[k % threads][k // threads] for k in range(len(settings))]
 
     def _nearby(self, kernel: Any, setting: Floats, stand_ins: Floats) -> Floats:
-        if not self._family_varies:
+        if not self.family_varies:
             return kernel.log_marginal(setting, *stand_ins)
         # Stand-ins know nothing of the family's parameters, so it takes the bound itself.
         bound, w, b = kernel.improve(setting, *stand_ins)
@@ -157,11 +136,6 @@ class StandIns(MarginalDensity):
             return np.where(w.max(axis=0) < self._stiffest, bound, -np.inf), *aim
 
         return ascend(improve, start, 0.7 if rough else 0.03)[:2]
-
-    def _settings(self, theta: Floats) -> Floats:
-        spare = -theta.shape[1] % self._data.lanes
-        padded = np.hstack([theta, np.repeat(theta[:, :1], spare, axis=1)])
-        return self._data.in_lanes(self._data.settings(padded))
 
 
 def quadrature_rule(data: KernelData) -> tuple[Floats, Floats]:

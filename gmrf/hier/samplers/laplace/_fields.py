@@ -54,10 +54,12 @@ class NewtonField(StandIns):
     ) -> None:
         """The mean is corrected for skewness: it is the best one under the Laplace covariance
         (van Niekerk and Rue, 2024)."""
-        data, kernel, lanes = self._data, self._kernel, self._data.lanes
+        data, kernel, lanes = self._data, self._kernels[0], self._data.lanes
         outputs = data.outputs(matrix)
         step = 2 + 2 * (_CHUNK_VALUES // (2 * lanes * max(out.shape[1], 1)))
-        for first, setting in zip(range(0, len(rows), lanes), self._settings(theta), strict=True):
+        for first, setting in zip(
+            range(0, len(rows), lanes), self._data.lane_settings(theta), strict=True
+        ):
             self._tasks.check()
             self._tasks.report(1)
             _, fitted = self._fit_lanes(kernel, setting[None], np.stack([start] * lanes, axis=2))

@@ -12,12 +12,15 @@ from gmrf._types import Floats, Sparse
 from gmrf.hier.samplers._base import Position
 from gmrf.hier.samplers._outputs import UNEVALUATED
 from gmrf.hier.samplers.approximation._layout import KernelData
-from gmrf.hier.samplers.approximation._ridge import RidgeTransform
+from gmrf.hier.samplers.approximation._scores import Coordinates
 from gmrf.hier.samplers.approximation._stand_ins import anchor_weights
 from gmrf.mcmc._mixture import Mixture
-from gmrf.random._seeding import lane_state, pack, unpack
+from gmrf.random._seeding import lane_state, pack, split, unpack
 
 _LOCAL_ACCEPTANCE = 0.3
+_NEAR_ACCEPTANCE = 0.35
+_FEW_PARAMETERS = 4  # for which every proposal is independent
+_LONGEST_STEP = 0.8  # of a proposal that is not independent
 _LEAST_CURVATURE = 0.05  # of a stand-in, as a share of that at the first anchor
 _STEPS = np.arange(1, 49)
 _ANGLES = np.pi / 2 / _STEPS
@@ -27,24 +30,29 @@ _BATCH_VALUES = 2**23  # numbers in their settings, if those are long
 
 class LaneGroup:
     """Sweeps run in blocks: one random-walk proposal for theta, then independent ones. Theta is in
-    the coordinates of `ridge`. Stand-ins that are `frozen` have one anchor, for every theta."""
+    these `coordinates`. The stand-ins are as the kernel takes them.
+
+    With many hyperparameters, independent proposals are seldom accepted. They then go only a `step`
+    of the way, which shrinks as 1 / k.
+    """
 
     def __init__(
         self,
         data: KernelData,
-        ridge: RidgeTransform,
-        anchors: int,
-        frozen: bool,
+        coordinates: Coordinates,
+        stand_ins: Floats,
         tasks: Tasks,
         rng: np.random.Generator,
     ) -> None:
         self._data = data
-        self._ridge = ridge
-        self._frozen = frozen
-        self._attach(anchors, lane_state(rng, data.lanes), tasks, rng)
+        self._coordinates = coordinates
+        self._frozen = stand_ins.ndim == 2
+        kernel = data.whitening.engine.Sweep(data, stand_ins, lane_state(rng, data.lanes))
+        self._attach(kernel, tasks, rng)
         self._k = len(data.posterior.sampled)
         self._stride = 2.4 / math.sqrt(max(self._k, 1))
         self._roughness = 0.1  # of the energy error, over the squared angle of a step
+        self.step = 1.0
         self._tuned = 0
         self._batch = max(min(_BATCH, _BATCH_VALUES // (data.layout.size * data.lanes)), 4)
         cost = data.whitening.cost
@@ -53,11 +61,11 @@ class LaneGroup:
         # the share of sweeps near the limit that rounding sets.
         self.rates = np.zeros(4)
 
-    def _attach(self, anchors: int, state: Any, tasks: Tasks, rng: np.random.Generator) -> None:
+    def _attach(self, kernel: Any, tasks: Tasks, rng: np.random.Generator) -> None:
         self._tasks = tasks
         self._rng = rng
-        engine = self._data.whitening.engine
-        self._sweep = engine.Sweep(self._data, anchors, self._frozen, state, tasks.check)
+        self.kernel = kernel
+        kernel.watch(tasks.check)
 
     def start(self, proposal: Mixture, stand_ins: Floats, first: int = 0) -> None:
         """Start each chain about twice as far out as the posterior reaches, at each mode in turn.
@@ -70,7 +78,7 @@ class LaneGroup:
         for _ in range(20):
             theta = np.choose(mode, [part.from_scores(scores) for part in proposal.components])
             settings = self._settings(theta)
-            failed = ~np.isfinite(self._sweep.restart(settings, stand_ins, 0.7))
+            failed = ~np.isfinite(self.kernel.restart(settings, stand_ins, 0.7))
             if not failed.any():
                 return
             scores[:, failed] /= 2
@@ -78,36 +86,43 @@ class LaneGroup:
 
     def adopt(self, proposal: Mixture, stand_ins: Floats) -> None:
         self._proposal = proposal
-        self._restart(self._sweep.theta(), stand_ins)
+        self._restart(self.kernel.theta(), stand_ins)
 
     def position(self) -> Position:
-        lanes, z = self._sweep.position()
-        return {"theta": self._sweep.theta(), "z": z, "lanes": lanes, "stream": pack(self._rng)}
+        lanes, z = self.kernel.position()
+        return {"theta": self.kernel.theta(), "z": z, "lanes": lanes, "stream": pack(self._rng)}
+
+    def fork(self) -> Position:
+        """The same point, with random numbers of its own."""
+        (rng,) = split(self._rng, 1)
+        return self.position() | {"lanes": lane_state(rng, self._data.lanes), "stream": pack(rng)}
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the tuning. It has no position, and so no factors."""
-        return {k: v for k, v in vars(self).items() if k not in ("_sweep", "_tasks", "_rng")}
+        return {k: v for k, v in vars(self).items() if k not in ("kernel", "_tasks", "_rng")}
 
-    def resume(self, position: Position, stand_ins: Floats, tasks: Tasks) -> None:
-        """For a copy."""
-        self._attach(stand_ins.shape[1], position["lanes"], tasks, unpack(position["stream"]))
-        self._sweep.restore(position["lanes"], position["z"].copy())
+    def resume(self, position: Position, stand_ins: Floats, tasks: Tasks, kernel: Any) -> None:
+        """For a copy. `kernel` is one that another has done with, or None."""
+        data = self._data
+        kernel = kernel or data.whitening.engine.Sweep(data, stand_ins, position["lanes"])
+        self._attach(kernel, tasks, unpack(position["stream"]))
+        self.kernel.restore(position["lanes"], position["z"].copy())
         self._restart(position["theta"], stand_ins)
 
     def temper(self, inverse_temperature: float, stand_ins: Floats) -> None:
         """From now on, the target is tempered so: see _sweep.pxi."""
-        self._sweep.inverse_temperature = inverse_temperature
-        self._restart(self._sweep.theta(), stand_ins)
+        self.kernel.inverse_temperature = inverse_temperature
+        self._restart(self.kernel.theta(), stand_ins)
 
     def _restart(self, theta: Floats, stand_ins: Floats) -> None:
-        if not np.isfinite(self._sweep.restart(self._settings(theta), stand_ins, 1)).all():
+        if not np.isfinite(self.kernel.restart(self._settings(theta), stand_ins, 1)).all():
             self.start(self._proposal, stand_ins)
 
     def weigh(self, count: int) -> Floats:
         """As the kernel's, for `count` independent proposals in each lane."""
         batches = np.array_split(np.arange(count), 1 + count // self._batch)
         thetas = (self._proposal.sample(self._rng, len(b) * self._data.lanes) for b in batches)
-        return np.concatenate([self._sweep.weigh(self._settings(theta)) for theta in thetas])
+        return np.concatenate([self.kernel.weigh(self._settings(theta)) for theta in thetas])
 
     def trajectory(self) -> tuple[int, float]:
         """The number and angle of the Hamiltonian steps: a quarter turn at the best yield.
@@ -124,12 +139,12 @@ class LaneGroup:
         If the posterior's precision there is 1 - excess, a quarter turn of the trajectory is
         shortened by the root of that. The excess is the defect's largest curvature.
         """
-        shape = self._sweep.position()[1].shape
-        at_zero = self._sweep.defect_slope(np.zeros(shape))
+        shape = self.kernel.position()[1].shape
+        at_zero = self.kernel.defect_slope(np.zeros(shape))
 
         def curvature(z: Floats) -> Floats:
             self._tasks.check()
-            return (self._sweep.defect_slope(np.array(z).reshape(shape)) - at_zero).ravel() + z
+            return (self.kernel.defect_slope(np.array(z).reshape(shape)) - at_zero).ravel() + z
 
         operator = LinearOperator((at_zero.size, at_zero.size), curvature, dtype=float)
         start = self._rng.standard_normal(at_zero.size)
@@ -174,14 +189,25 @@ class LaneGroup:
             move = self._proposal.components[0].step @ self._rng.standard_normal(
                 (self._k, self._data.lanes)
             )
-            settings[:1] = self._settings(self._sweep.theta() + self._stride * move)
+            settings[:1] = self._settings(self.kernel.theta() + self._stride * move)
         steps, angle = self.trajectory()
-        totals = self._sweep.advance(settings, local, steps, math.tan(angle / 4), recorder)
+        moves = steps, math.tan(angle / 4), recorder
+        if self.step > _LONGEST_STEP:
+            totals = self.kernel.advance(settings, local, *moves)
+        else:
+            each = [self.kernel.advance(settings[:1], local, *moves)]
+            for _ in range(1, count):
+                near = self._proposal.near(self.kernel.theta(), self.step, self._rng)
+                each.append(self.kernel.advance(self._settings(near), 0, *moves))
+            totals = np.vstack([np.sum(each, axis=0)[:4], *(one[4:] for one in each)])
         accepted = totals[:4].mean(axis=1)
         if tune:
             self._tuned += 1
             rate = max(self._tuned**-0.7, 0.08)
             self._stride *= math.exp(2 * rate * (accepted[0] - _LOCAL_ACCEPTANCE) * local)
+            if self._k > _FEW_PARAMETERS and count > 1:
+                excess = accepted[1] / (count - 1) - _NEAR_ACCEPTANCE
+                self.step = min(max(self.step * math.exp(3 * rate * excess), 0.5 / self._k), 1)
             if self._data.moves_field:
                 error = -ndtri(min(max(accepted[2] / count, 0.05), 0.999) / 2)
                 self._roughness += rate * (error / angle**2 - self._roughness)
@@ -191,7 +217,8 @@ class LaneGroup:
 
     def _settings(self, theta: Floats) -> Floats:
         data = self._data
-        settings = data.settings(self._ridge.inverse(theta))
+        settings = data.settings(self._coordinates.inverse(theta))
+        settings[0] += self._coordinates.log_jacobian(theta)
         settings[data.layout.theta] = theta
         nearest, scores, settings[1] = self._proposal.score(theta)
         if data.has_rows and not self._frozen:

@@ -6,6 +6,8 @@
 # and the whitening depend on theta alone, so the chain is exact however poor they are.
 # A comparison with NaN is false: a rejection.
 
+cdef double SWEEP_TOLERANCE = 1e-2  # of an iterative mean, which need not be smooth in theta here
+
 cdef struct Point:  # one allocation, in this order
     lanes *z
     lanes *x
@@ -25,7 +27,6 @@ cdef class Sweep:
     cdef Point here, there
     cdef lanes *momentum
     cdef lanes *gradient
-    cdef lanes *slope             # dr / d eta
     cdef const double *stand_ins  # by observation and anchor: w, b
     cdef Py_ssize_t point_size, anchors_at, anchor_count, theta_at, theta_count
     cdef object check, stand_in_table
@@ -33,22 +34,26 @@ cdef class Sweep:
     # At 1 that is the posterior. Restart after a change.
     cdef public double inverse_temperature
 
-    def __init__(self, data, anchors, frozen, state, check):
-        """`state` seeds the lanes. `check` is called now and then, and may raise."""
+    def __init__(self, data, stand_ins, state):
+        """`stand_ins` are as in `restart`: frozen ones are a table of w, b and offset by row, and
+        others have the shape (row, anchor, 2). `state` seeds the lanes."""
         layout = data.layout
         self.owner = []
-        self.frozen = frozen
-        self.setting_size = layout.size + (anchors + 1 if anchors and not frozen else 0)
+        self.frozen = stand_ins.ndim == 2
+        anchors = 0 if self.frozen else stand_ins.shape[1]
+        self.setting_size = layout.size + (anchors + 1 if anchors else 0)
         self.rows = RowModel(data, self.setting_size)
         self.whitening = data.whitening.kernel(layout)
+        self.whitening.tolerance = SWEEP_TOLERANCE
         self.n, self.m = self.whitening.n, self.rows.m
         self.exact, self.moves_field = data.whitening.exact, data.moves_field
-        self.current = allocate_stand_ins(self.setting_size + 1, self.m, self.owner)
-        self.spare = allocate_stand_ins(self.setting_size + 1, self.m, self.owner)
+        self.current = self.spare = allocate_stand_ins(self.setting_size + 1, self.m, self.owner)
+        if self.frozen:
+            self.spare.setting = allocate(self.setting_size + 1, self.owner)
+        else:
+            self.spare = allocate_stand_ins(self.setting_size + 1, self.m, self.owner)
         seed_generator(&self.generator, state)
         self.inverse_temperature = 1
-        self.check = check
-        self.whitening.pulse.check = <PyObject *> check
         self.theta_at, self.theta_count = layout.theta.start, layout.theta.stop - layout.theta.start
         self.anchors_at, self.anchor_count = layout.size, anchors
         self.point_size = 2 * self.n + 1
@@ -56,8 +61,12 @@ cdef class Sweep:
         self._allocate_point(&self.there)
         self.momentum = allocate(2 * self.n, self.owner)
         self.gradient = self.momentum + self.n
-        self.slope = allocate(self.m, self.owner)
         fill_normal(&self.generator, self.here.z, self.n)
+
+    def watch(self, check):
+        """`check` is called now and then, and may raise."""
+        self.check = check
+        self.whitening.pulse.check = <PyObject *> check
 
     cdef int _allocate_point(self, Point *point) except -1:
         point.z = allocate(self.point_size, self.owner)
@@ -67,16 +76,10 @@ cdef class Sweep:
 
     def restart(self, settings, stand_ins, double shrink):
         """Move to settings[0] under new stand-ins, at shrink * z. Return the log densities."""
-        if stand_ins.shape != (self.m, self.anchor_count, 2):
-            raise ValueError("the stand-ins do not match the layout")
-        self.stand_in_table = stand_ins.ravel()
-        self.stand_ins = doubles(self.stand_in_table)
         cdef const lanes *setting = self.rows.read(settings)
         cdef Py_ssize_t i
-        if self.frozen:
-            self._freeze(&self.current, setting)
-            self._freeze(&self.spare, setting)
-            self.whitening.sum_rows(&self.current)
+        if stand_ins is not self.stand_in_table:
+            self._take(stand_ins)
         with nogil:
             for i in range(self.n):
                 self.here.z[i] *= shrink
@@ -86,11 +89,16 @@ cdef class Sweep:
         vectors(out)[0] = self.current.setting[0] + self.current.setting[self.setting_size] + self.here.r[0]
         return out[0]
 
-    cdef void _freeze(self, StandIns *s, const lanes *setting) noexcept nogil:
-        cdef Py_ssize_t i
-        self.rows.take_setting(s, setting)
-        for i in range(self.m):
-            s.w[i], s.b[i] = splat(self.stand_ins[2 * i]), splat(self.stand_ins[2 * i + 1])
+    cdef int _take(self, stand_ins) except -1:
+        shape = [self.m, 3] if self.frozen else [self.m, self.anchor_count, 2]
+        if list(stand_ins.shape) != shape or not stand_ins.flags.c_contiguous:
+            raise ValueError("the stand-ins do not match the layout")
+        self.stand_in_table, self.stand_ins = stand_ins, doubles(stand_ins.ravel())
+        if self.frozen:
+            self.rows.frozen = self.stand_ins
+            freeze_rows(self.stand_ins, self.m, &self.current)
+            self.whitening.sum_rows(&self.current)
+        return 0
 
     def theta(self):
         """The current hyperparameters, with shape (k, lanes)."""
@@ -198,7 +206,7 @@ cdef class Sweep:
         cdef const StandIns *s = &self.spare if spare else &self.current
         cdef lanes defect
         self.whitening.color(spare, z, point.x)
-        point.r[0] = self.rows.remainder(s, point.x, self.slope, True, self.inverse_temperature)
+        point.r[0] = self.rows.remainder(s, point.x, self.inverse_temperature, NULL)
         if not self.exact:
             self.whitening.defect(spare, z, point.x, &defect)
             point.r[0] += self.inverse_temperature * defect
@@ -206,14 +214,11 @@ cdef class Sweep:
 
     cdef int _differentiate(self, const lanes *z) except -1 nogil:
         """The gradient of r + d in z, at the current theta."""
-        cdef Rows At = self.rows.design_t
         cdef lanes *x = self.there.x
         cdef lanes *out = self.gradient
-        cdef Py_ssize_t j
         self.whitening.color(False, z, x)
-        self.rows.remainder(&self.current, x, self.slope, False, self.inverse_temperature)
-        for j in range(self.n):
-            out[j] = row_times(&At, j, self.slope)
+        memset(out, 0, self.n * sizeof(lanes))
+        self.rows.remainder(&self.current, x, self.inverse_temperature, out)
         if self.exact:
             return self.whitening.pull_back(out)
         return self.whitening.pull_back_with_defect(z, x, self.inverse_temperature, out)

@@ -8,8 +8,11 @@ from typing import Any
 
 from gmrf import _simd
 from gmrf._tasks import Tasks
-from gmrf._types import Sparse
+from gmrf._types import Floats, Sparse
+from gmrf.hier.posterior._posterior import Values
 from gmrf.hier.posterior._quadratic import QuadraticForm
+
+SUPERNODAL_GAIN = 11  # multiplications on BLAS, in the time of one on a vector of lanes
 
 
 class Layout:
@@ -62,6 +65,7 @@ class Whitening(ABC):
     design: Sparse  # of the rows that are not absorbed, with a column for each entry of z
     exact: bool  # whether its defect is zero
     shortfall = 0.0  # how much its defect may lower the evidence lower bound
+    adapts = False  # whether it gains from being `adapted`
     on_blas = False  # whether its kernel leaves the algebra to BLAS, for one chain
 
     @classmethod
@@ -76,6 +80,10 @@ class Whitening(ABC):
     @abstractmethod
     def reorder(self, matrix: Sparse) -> Sparse:
         """A map from x, as one from the kernels' field."""
+
+    def adapted(self, w: Floats, values: Values) -> "Whitening":
+        """For these weights of the rows, and near these values of the parameters."""
+        return self
 
     @property
     def engine(self) -> Any:

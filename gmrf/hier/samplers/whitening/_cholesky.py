@@ -12,14 +12,20 @@ from gmrf._memory import memory_limit
 from gmrf._tasks import Tasks
 from gmrf._types import Ints, Sparse
 from gmrf.hier.posterior._quadratic import QuadraticForm
-from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
+from gmrf.hier.samplers.whitening._base import (
+    SUPERNODAL_GAIN,
+    Cost,
+    Layout,
+    Plan,
+    Whitening,
+    sweep_work,
+)
 from gmrf.sparse._fronts import Fronts
 from gmrf.sparse._matrix_sum import MatrixSum
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
 from gmrf.sparse._pattern import Pattern
 
 _SUPERNODAL_FLOPS_PER_ENTRY = 200  # of the factor, over which supernodes beat lanes
-_SUPERNODAL_GAIN = 2.75  # for four chains
 _USUAL_STEPS = 3
 
 
@@ -89,7 +95,9 @@ class CholeskyWhitening(FactorArrays, Whitening):
     def plan(cls, form: QuadraticForm, chains: int, tasks: Tasks) -> Plan:
         model = Submodel.of(form)
         ordering = cheapest_ordering(model.links())
-        prepare = ordering.multiplications / (_SUPERNODAL_GAIN if _is_dense(ordering) else 1)
+        prepare = ordering.multiplications / (
+            SUPERNODAL_GAIN / 4 if _is_dense(ordering) else 1
+        )  # 4 chains
         work = sweep_work(prepare, ordering.entries, model.design, _USUAL_STEPS)
         return Plan(work, cls.exact, lambda: cls(model, ordering, chains, tasks))
 

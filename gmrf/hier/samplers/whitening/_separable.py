@@ -14,8 +14,7 @@ from gmrf import _simd
 from gmrf._matrices import empty, identity, selection
 from gmrf._tasks import Tasks
 from gmrf._types import Floats, Ints, Sparse
-from gmrf.hier.parameters._parameter import Parameter
-from gmrf.hier.posterior._posterior import Block
+from gmrf.hier.posterior._posterior import Block, Values
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
 from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane
@@ -27,6 +26,7 @@ from gmrf.sparse._pattern import Pattern
 _MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
 _MOST_GROUPS = 2000  # the modes are a dense matrix
 _LEAST_WEIGHT = 1e-6  # of a group, as a share of the mean
+_FIRST_THETA = 2.5  # a correlation near 0.95, whose modes also serve for weaker ones
 _USUAL_STEPS = 5
 _MEAN_STEPS = 6  # of conjugate gradients, as a rule
 
@@ -49,20 +49,22 @@ class Weighted:
 
 class _Split:
     """A model whose grouped term is parted into mode 0, which joins the lasting coordinates at
-    their end, and the rest. `w` are typical weights of the rows."""
+    their end, and the rest. It is best for the rows' weights `w`, and near `values`."""
 
-    def __init__(self, form: QuadraticForm, block: Block, w: Floats) -> None:
+    def __init__(self, form: QuadraticForm, block: Block, w: Floats, values: Values) -> None:
         assert isinstance(block.term, Grouped)
         self.form, self.block, self.term = form, block, block.term
         self.precision = self.term.precision()
-        entries, nodes = sp.coo_array(block.projection), len(self.term.copy_support.basis.indptr) - 1
+        entries, nodes = sp.coo_array(block.projection), self.term.copy_support.basis.shape[0]
         group, node = np.divmod(entries.col, nodes)
         self.group = np.full(entries.shape[0], -1)  # by row
         self.group[entries.row] = group
         on_nodes = sp.csr_array((entries.data, (entries.row, node)), (len(self.group), nodes))
         self.copy_design = on_nodes @ self.term.copy_support.basis
-        self.group_weights = np.bincount(self.group + 1, w, len(self.term.over.labels) + 1)[1:]
-        self.modes = _modes(self.term, block, self.group_weights)
+        self.group_weights = (
+            1.0 * np.bincount(self.group + 1, w, len(self.term.over.labels) + 1)[1:]
+        )
+        self.modes = _modes(self.term, block.values(values), self.group_weights)
 
         size, n = form.posterior.size, self.precision.inner.n
         self.copies = selection(np.r_[block.coordinates], size).T
@@ -75,7 +77,7 @@ class _Split:
         """Its square under each of the outer matrices."""
         outer, mode = self.precision.outer, self.modes[:, 0]
         products = outer.value * mode[outer.row] * mode[outer.column]
-        return np.bincount(outer.matrix, products, outer.count)
+        return np.bincount(outer.matrix, products, outer.count).astype(float)
 
     @cached_property
     def term_at(self) -> int:
@@ -125,7 +127,9 @@ class _CopyArrays:
         first, second = _pairs(A)
         slots, example, pair = np.unique(pattern.pair_slots(A), True, True)
         self.pair_slots = slots.astype(np.intp)
-        self.pair_nodes = np.c_[A.indices[first], A.indices[second]][example].astype(np.intc).ravel()
+        self.pair_nodes = (
+            np.c_[A.indices[first], A.indices[second]][example].astype(np.intc).ravel()
+        )
         rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         products = A.data[first] * A.data[second], (rows[first], pair)
         pairs = sp.csr_array(products, shape=(A.shape[0], len(slots)))
@@ -135,6 +139,7 @@ class _CopyArrays:
 class SeparableWhitening(Whitening):
     name = "separable"
     exact = False
+    adapts = True
 
     def __init__(
         self, split: _Split, orderings: tuple[Ordering, Ordering], build: str, cost: Cost
@@ -142,6 +147,8 @@ class SeparableWhitening(Whitening):
         """The `orderings` are of the lasting coordinates, and of one copy."""
         self.build, self.cost = build, cost
         form = split.form
+        self._model = form, split.block
+        self._orderings = orderings
         self.lasting = FactorArrays(split.lasting, Pattern(orderings[0]))
         self.copy = _CopyArrays(split, Pattern(orderings[1]))
         self.of_lasting = Weighted.of(split.lasting.matrices.restricted(orderings[0].order))
@@ -167,7 +174,8 @@ class SeparableWhitening(Whitening):
         if block is None:
             return None
         response = form.posterior.response
-        split = _Split(form, block, response.likelihood.working_response(response.data)[1])
+        values, _ = form.posterior.evaluate(np.full((len(form.posterior.sampled), 1), _FIRST_THETA))
+        split = _Split(form, block, response.likelihood.working_response(response.data)[1], values)
         lasting = cheapest_ordering(split.lasting.links())
         copy = cheapest_ordering(split.copy_links())
         build = _simd.choose_build(chains, tasks.builds)
@@ -187,6 +195,10 @@ class SeparableWhitening(Whitening):
             return cls(split, (lasting, copy), build, Cost(prepare, apply, lanes * held))
 
         return Plan(sweep_work(prepare, apply, form.design, _USUAL_STEPS), cls.exact, make)
+
+    def adapted(self, w: Floats, values: Values) -> "SeparableWhitening":
+        split = _Split(*self._model, w, values)
+        return SeparableWhitening(split, self._orderings, self.build, self.cost)
 
     def kernel(self, layout: Layout) -> Any:
         return self.engine.SeparableWhitening(self, layout)
@@ -209,8 +221,8 @@ def _grouped_block(form: QuadraticForm) -> Block | None:
     return max(blocks, key=lambda block: block.support.size, default=None)
 
 
-def _modes(term: Grouped, block: Block, weights: Floats) -> Floats:
-    """Columns over the copies, orthogonal under the prior at its start. The first is the closest
+def _modes(term: Grouped, values: list[Floats], weights: Floats) -> Floats:
+    """Columns over the copies, orthogonal under the prior at these values. The first is the closest
     to a constant.
 
     Independent copies are kept as much to themselves as that allows. Otherwise the columns are also
@@ -218,8 +230,8 @@ def _modes(term: Grouped, block: Block, weights: Floats) -> Floats:
     """
     basis = term.over.basis.toarray()
     copies = basis.shape[1]
-    start = [_start(parameter) for parameter in block.parameters[term.inner_count :]]
-    outer = term.over.matrices.total(term.over.coefficients(start, np.ones(1))[0][:, 0]).toarray()
+    coefficients, _ = term.over.coefficients(values[term.inner_count :], np.ones(1))
+    outer = term.over.matrices.total(coefficients[:, 0]).toarray()
     weights = np.maximum(weights / max(weights.mean(), 1e-300), _LEAST_WEIGHT)
     if np.array_equal(outer, np.eye(copies)) and term.over.matrices.count == 1:
         normal = np.eye(copies)[weights.argmin()] + copies**-0.5  # of a Householder reflection
@@ -229,11 +241,6 @@ def _modes(term: Grouped, block: Block, weights: Floats) -> Floats:
         modes /= np.sqrt(weights @ (basis @ modes) ** 2)
     first = np.abs(weights @ basis @ modes).argmax()
     return modes[:, np.r_[first, np.delete(np.arange(copies), first)]]
-
-
-def _start(parameter: Parameter) -> Floats:
-    known = parameter.known
-    return parameter.evaluate(np.zeros(1))[0] if known is None else np.array([known])
 
 
 def _pairs(A: Sparse) -> tuple[Ints, Ints]:

@@ -1,0 +1,150 @@
+"""Tuning the whitened sampler's chains, window by window."""
+
+import math
+
+import numpy as np
+
+from gmrf._run_options import RunOptions
+from gmrf._tasks import Tasks
+from gmrf._types import Floats, Sparse
+from gmrf.diagnostics._convergence import FEWEST_DRAWS
+from gmrf.hier.samplers._outputs import MOST_REPEATS, repeats_at, repeats_for
+from gmrf.hier.samplers.approximation._layout import KernelData
+from gmrf.hier.samplers.whitened._lanes import LaneGroup
+from gmrf.hier.samplers.whitened._start import Start
+from gmrf.hier.samplers.whitening._base import SUPERNODAL_GAIN, sweep_work
+from gmrf.random._seeding import split
+
+_WINDOWS = (12, 40, 160, 320, 640, 1280)  # sweeps; all but two only while tuning is poor
+_LOW_ACCEPTANCE = 0.15  # of the independence proposal
+_HIGH_ACCEPTANCE = 0.55  # of the one from the mode's curvature, at which it needs little tuning
+_EASY_WORTH = 0.2  # independent draws a sweep
+_BASE_ESS = 80  # in a window, for the proposal to count as fitted
+_ESS_PER_PARAMETER = 20
+
+
+class Unsuited(Exception):
+    """A whitening that another would beat."""
+
+
+class WhitenedChains:
+    """Groups of chains that share a proposal. Every lane runs in warm-up, kept or not."""
+
+    def __init__(self, data: KernelData, options: RunOptions, tasks: Tasks) -> None:
+        self._options = options
+        self._tasks = tasks
+        self.start = start = Start(data, tasks)
+        self.data, self.coordinates, self._proposal = start.data, start.coordinates, start.proposal
+        self.stand_ins = start.stand_ins(self._proposal)
+        streams = split(options.rng, math.ceil(options.chains / data.lanes))
+        self.groups = [
+            LaneGroup(self.data, self.coordinates, self.stand_ins, tasks, rng) for rng in streams
+        ]
+        for g, group in enumerate(self.groups):
+            group.start(self._proposal, self.stand_ins, g * data.lanes)
+        self.repeats = 1  # sweeps a draw
+        self.block = 4  # sweeps for each random-walk proposal
+        self.warmed = 0  # sweeps
+
+    def warm_up(self, watched: Sparse, most_work: float = math.inf) -> None:
+        """`most_work` is what a draw may take, if there is another whitening to try."""
+        self._check_mixing(most_work)
+        k = len(self.data.posterior.sampled)
+        chains = self.data.lanes * len(self.groups)
+        earliest_stop = len(_WINDOWS) - 1 if self.start.has_funnel else 2
+        for window, sweeps in enumerate(self._windows(chains)):
+            theta, values, _ = self.sweep(watched, chains, sweeps, 1, tune=True)
+            self.warmed += sweeps
+            acceptance = np.mean([group.rates[1] for group in self.groups])
+            self.block = 2 if k and acceptance < _LOW_ACCEPTANCE else 16 if window else 10
+            # In the first window the chains are still coming in.
+            if window == 0 or sweeps < 2 * FEWEST_DRAWS or k + watched.shape[0] == 0:
+                continue
+            self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2))
+            if (
+                self.start.has_funnel
+            ):  # warm-up seldom sees all of it: take three accepted moves a draw
+                self.repeats = max(self.repeats, math.ceil(3 / max(acceptance, _LOW_ACCEPTANCE)))
+            is_kept = k > 0 and not self._refit(theta.reshape(-1, k).T, ess[:k].min())
+            is_easy = window == 1 and self._is_easy(acceptance, ess.min() / (chains * sweeps))
+            self.repeats = 1 if is_easy else self.repeats
+            if window >= 2 and self.repeats >= MOST_REPEATS:
+                self._check_mixing(most_work)
+            is_fitted = ess.min() > _BASE_ESS + _ESS_PER_PARAMETER * k * (not is_kept)
+            is_over = (is_fitted and window >= earliest_stop) or is_easy
+            if self._options.warmup is None and is_over:
+                break
+        self._check_mixing(most_work)
+        if self.block > 2 and not self.start.has_funnel:
+            self.block = 64
+
+    def _is_easy(self, acceptance: float, worth: float) -> bool:
+        """From a short window, in which the least of the effective sizes reads low."""
+        is_close = acceptance > _HIGH_ACCEPTANCE or not self.data.posterior.sampled
+        return is_close and self.start.is_plain and worth > _EASY_WORTH
+
+    @property
+    def steps(self) -> int:
+        return max(group.trajectory()[0] for group in self.groups)
+
+    @property
+    def sweep_work(self) -> float:
+        whitening = self.data.whitening
+        prepare = whitening.cost.prepare / (SUPERNODAL_GAIN if whitening.on_blas else 1)
+        return sweep_work(prepare, whitening.cost.apply, whitening.design, self.steps)
+
+    def _check_mixing(self, most_work: float) -> None:
+        """An inexact whitening has a slowest direction, which the watched values may not show."""
+        if not self.data.whitening.exact:
+            correlation = self.groups[0].slowest_correlation()
+            self.repeats = max(self.repeats, repeats_at(correlation))
+        sweeps = self.repeats * (3 if self.repeats >= MOST_REPEATS else 1)  # that is only a cap
+        if sweeps * self.sweep_work > most_work:
+            raise Unsuited
+
+    def temper(self, inverse_temperature: float) -> None:
+        for group in self.groups:
+            group.temper(inverse_temperature, self.stand_ins)
+
+    def _refit(self, theta: Floats, ess: float) -> bool:
+        """Return whether the proposal changed. One from a scan is kept, unless one fitted to each
+        half of the draws does better on the other half."""
+        if self.start.is_plain:
+            halves = np.array_split(theta, 2, axis=1)
+            heights = [
+                self._proposal.refit(fitted, ess / 2).score(other)[2]
+                for fitted, other in (halves, halves[::-1])
+            ]
+            if np.concatenate(heights).sum() <= self._proposal.score(theta)[2].sum():
+                return False
+        self._proposal = self._proposal.refit(theta, ess)
+        self.stand_ins = self.start.stand_ins(self._proposal)
+        for group in self.groups:
+            group.adopt(self._proposal, self.stand_ins)
+        return True
+
+    def _windows(self, chains: int) -> list[int]:
+        if self._options.warmup is None:
+            return [sweeps * max(4 // chains, 1) for sweeps in _WINDOWS]
+        count = max(
+            3, int(np.searchsorted(np.cumsum(_WINDOWS), self._options.warmup, side="right"))
+        )
+        shares = np.cumsum([0, *_WINDOWS[:count]])
+        return [int(s) for s in np.diff(shares * self._options.warmup // shares[-1]) if s]
+
+    def sweep(
+        self, matrix: Sparse, chains: int, draws: int, thin: int, *, tune: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Draws of theta and of matrix @ x, with shape (chain, draw, variable), and the log weights
+        by sweep and lane."""
+        outputs = self.data.outputs(matrix)
+        theta = np.empty((chains, draws, len(self.data.posterior.sampled)))
+        values = np.empty((chains, draws, matrix.shape[0]))
+
+        def advance(g: int) -> Floats:
+            lanes = slice(g * self.data.lanes, (g + 1) * self.data.lanes)
+            return self.groups[g].sweep(
+                outputs, theta[lanes], values[lanes], thin=thin, block=self.block, tune=tune
+            )
+
+        return theta, values, np.hstack(self._tasks.map(advance, range(len(self.groups))))
