@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from inside import spec_of
 from numpy.testing import assert_array_equal
 from oracles import LIMIT, mcse, quiet_fit
 from scipy import stats
@@ -24,7 +23,6 @@ import gmrf
 from gmrf import _atomic
 from gmrf._tasks import Tasks
 from gmrf.diagnostics._report import assess
-from gmrf.hier.posterior import _fingerprint
 from gmrf.hier.running import _checkpoint, _driver
 from gmrf.mcmc._trace import Trace
 from gmrf.priors import Fixed, Gamma, Normal
@@ -154,7 +152,7 @@ def test_the_wrong_checkpoint_is_refused(tmp_path):
         ({"chains": 2, "thin": 2}, "differs in chains=, thin="),
         ({"family": "poisson"}, "the family"),
         ({"formula": "y ~ rw1(t, scale=False)"}, "the formula"),
-        ({"data": DATA | {"y": [0, 3, 1, 7, 2, 5]}}, "response"),
+        ({"data": DATA | {"y": [0, 3, 1, 7, 2, 5]}}, "differs in the response[,.]"),
         ({"data": DATA | {"t": [0, 1, 2, 3, 4, 6]}}, r"precision of rw1\(t\)"),
         ({"priors": {"rw1(t).sd": Fixed(1)}}, r"of rw1\(t\)"),
         ({"checkpoint": tmp_path}, "holds other files, such as 'c'"),
@@ -351,18 +349,23 @@ def test_more_draws_take_up_the_same_warm_up(tmp_path):
     xr.testing.assert_equal(longer.posterior.isel(draw=slice(20)), first.posterior)
 
 
-def test_an_outline_sees_one_slip_in_a_large_table():
-    def outline(y):
-        return _fingerprint.fingerprint(
-            spec_of(gmrf.hier.Model("y ~ 1", {"y": y}, family="poisson"))
-        )
+def test_a_checkpoint_sees_one_slip_in_a_large_table(tmp_path):
+    def fit(y):
+        options = {"chains": 1, "draws": 2, "warmup": 0, "checkpoint": tmp_path}
+        return quiet_fit("y ~ 1", {"y": y}, family="poisson", sampler="single_site", **options)
 
     y = np.random.default_rng(1).poisson(200_000, 40_000)
     swapped, corrected = y.copy(), y.copy()
     swapped[[0, 710]], corrected[5] = y[[710, 0]], y[5] + 1
-    assert not _fingerprint.differences(outline(y), outline(y))
+    xr.testing.assert_equal(fit(y).posterior, fit(y).posterior)
     for other in (swapped, corrected):
-        assert "the lower response" in _fingerprint.differences(outline(y), outline(other))
+        with pytest.raises(ValueError, match="differs in the response"):
+            fit(other)
+
+
+def test_a_checkpoint_may_be_at_the_root_of_a_disk(tmp_path):
+    (tmp_path / "lost+found").mkdir()
+    xr.testing.assert_equal(run(checkpoint=tmp_path, draws=5).posterior, run(draws=5).posterior)
 
 
 def test_an_oversized_model_is_refused_under_a_memory_cap():

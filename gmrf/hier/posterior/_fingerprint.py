@@ -30,6 +30,7 @@ Checksum = list[float]
 Fingerprint = dict[str, Any]
 
 _SLACK = 1e-9  # relative, for rounding
+_BOUNDS = ("lower response", "upper response")  # the same, unless a row is censored
 _NUMBER = r"-?\d+\.?\d*(?:e[-+]?\d+)?"
 
 
@@ -87,7 +88,8 @@ def differences(saved: Mapping[str, Any], now: Fingerprint, slack: float = _SLAC
             if part == "priors":
                 after = now[part].get(key, "on another scale")
                 key = f"prior of {key}, which was {before} and is {after}"
-            named.append(f"the {key.removesuffix(', in detail')}")
+            key = key.removesuffix(", in detail")
+            named.append("the response" if key in _BOUNDS else f"the {key}")
     return list(dict.fromkeys(named))
 
 
@@ -134,8 +136,8 @@ def _labels(spec: Spec) -> dict[str, Any]:
 def _design(spec: Spec, checksum: Callable[[Any], Checksum]) -> dict[str, Checksum]:
     data, predictor = spec.response.observations, spec.response.main
     fixed = sp.csc_array(predictor.fitted.fixed)
-    parts = {"lower response": data.low, "upper response": data.high, "size": data.size}
-    parts["offset"] = predictor.fitted.offset
+    parts = dict(zip(_BOUNDS, (data.low, data.high), strict=True))
+    parts |= {"size": data.size, "offset": predictor.fitted.offset}
     parts |= {f"column {k}": fixed[:, [j]] for j, k in enumerate(predictor.formula.fixed_names)}
     parts |= {f"rows of {e.term.written}": e.fitted.projection for e in predictor.effects}
     return {name: checksum(values) for name, values in parts.items()}
