@@ -29,6 +29,7 @@ IN_LANES = [
     "gmrf.hier.samplers._engine",
     "gmrf.random._draw",
     "gmrf.sparse._factor",
+    "gmrf.sparse._strips",
 ]
 
 MSVC = sys.platform == "win32"

@@ -168,13 +168,16 @@ def extend(const int[:, ::1] sets, const double[:, ::1] roots, const double[::1]
 
 def add_products(const double[:, ::1] roots, const int[::1] slots, double[::1] out):
     """Add roots[r, i] * roots[r, j] to `out`, at the next of `slots`, for each j <= i."""
-    cdef Py_ssize_t row, at = 0
-    cdef int i, j
+    cdef Py_ssize_t row, i, j
+    cdef const int *slot = ints(slots)
+    cdef const double *root
+    cdef double *sums = <double *> doubles(out)
     cdef double a
     with nogil:
         for row in range(roots.shape[0]):
+            root = &roots[row, 0]
             for i in range(roots.shape[1]):
-                a = roots[row, i]
+                a = root[i]
                 for j in range(i + 1):
-                    out[slots[at]] += a * roots[row, j]
-                    at += 1
+                    sums[slot[j]] += a * root[j]
+                slot += i + 1

@@ -1,6 +1,7 @@
 """A supernodal Cholesky factorization on BLAS, without the GIL. Fronts in _fronts.py gives the
 layout: supernode s is a block of its rows by its columns, stored by columns."""
 
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
@@ -134,13 +135,19 @@ cdef void _solve_one(double *L, int width, int height, double *own, double *x, c
             x[below[i]] -= gathered[i]
 
 
-def add_at(double[::1] values, const Py_ssize_t[::1] slots, const int[::1] pieces,
-           const double[::1] weights, const double[::1] coefficients):
-    """values[slots] += weights * coefficients[pieces]"""
-    cdef Py_ssize_t p
+def assemble(double[::1] values, const Py_ssize_t[::1] slots, const int[::1] pieces,
+             const double[::1] weights, const double[::1] coefficients):
+    """values = 0, and then values[slots] += weights * coefficients[pieces]. The slots ascend, so
+    each stretch is filled while it is still in the cache."""
+    cdef Py_ssize_t p = 0, start = 0, end
     with nogil:
-        for p in range(slots.shape[0]):
-            values[slots[p]] += weights[p] * coefficients[pieces[p]]
+        while start < values.shape[0]:
+            end = min(start + 16384, values.shape[0])
+            memset(&values[start], 0, (end - start) * sizeof(double))
+            while p < slots.shape[0] and slots[p] < end:
+                values[slots[p]] += weights[p] * coefficients[pieces[p]]
+                p += 1
+            start = end
 
 
 def dense_factor(double[:, ::1] matrix):

@@ -22,10 +22,10 @@ class Pattern:
     def __init__(self, matrix: Sparse | Ordering) -> None:
         ordering = matrix if isinstance(matrix, Ordering) else Ordering(matrix)
         self.n = n = len(ordering.order)
-        self.order, self.place = ordering.order, ordering.place
-        (start, index), parent, counts = ordering.lower, ordering.parent, ordering.counts
+        parent, counts = ordering.parent, ordering.counts
         self.multiplications = ordering.multiplications
         self.first = self._panel_starts(parent, counts)
+        self.order, self.place, (start, index) = self._arrange(ordering)
         self._width = width = np.diff(self.first).astype(np.intp)
         height = counts[self.first[1:] - 1] + width - 1
         panels = np.arange(len(width), dtype=np.intc)
@@ -83,6 +83,11 @@ class Pattern:
 
     def _panel_starts(self, parent: Ints, counts: Ints) -> Ints:
         return _symbolic.panel_starts(parent, counts)
+
+    def _arrange(self, ordering: Ordering) -> tuple[Ints, Ints, tuple[Ints, Ints]]:
+        """The order, its inverse, and the earlier nodes that each is linked to. Nodes may trade
+        places within a panel."""
+        return ordering.order, ordering.place, ordering.lower
 
     def _within(self, panel: Ints, row: Ints, column: Ints) -> Ints:
         """Where a panel keeps the entry at these of its own rows and columns."""

@@ -48,8 +48,7 @@ class ConstrainedFactor:
         if not np.isfinite(coefficients).all():
             return False
         values = self._kernel.values
-        values[:] = 0
-        _frontal.add_at(values, *self._plan.entries, np.ascontiguousarray(coefficients))
+        _frontal.assemble(values, *self._plan.entries, np.ascontiguousarray(coefficients))
         self.volume = self._kernel.factor_values()
         return math.isfinite(self.volume)
 
