@@ -66,8 +66,13 @@ def find_modes(
                 continue
             if new := _climb(density, peak.theta, peak.stand_ins, modes):
                 modes.append(new)
-    modes.sort(key=lambda mode: -mode.log_mass)
-    return [mode for mode in modes[:_MOST_MODES] if holds_mass(mode.log_mass)]
+    return with_mass(modes, slack)
+
+
+def with_mass(modes: list[Mode], slack: float = _NEGLIGIBLE) -> list[Mode]:
+    """Those within `slack` of the largest log mass, largest first."""
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)[:_MOST_MODES]
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - slack]
 
 
 def _climb(
