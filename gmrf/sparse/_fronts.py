@@ -1,6 +1,6 @@
 """Constrained Gaussians on one pattern, factored one at a time in dense blocks.
 
-Lanes multiply a factor's memory and suit small ones. Once a factor is large, BLAS is faster.
+Lanes multiply a factor's memory and suit small ones. Once a factor is large, blocks are faster.
 """
 
 import math

@@ -3,8 +3,10 @@ import pytest
 import scipy.sparse as sp
 from scipy.linalg import null_space
 
-from gmrf import Graph
+from gmrf import Graph, _simd
+from gmrf.sparse._fronts import Fronts
 from gmrf.sparse._matrix_sum import MatrixSum
+from gmrf.sparse._ordering import Ordering
 from gmrf.sparse._precisions import ConstrainedFactor, FactorPlan
 
 
@@ -14,7 +16,7 @@ def laplacian(g):
 
 @pytest.mark.parametrize("constrained", [False, True])
 @pytest.mark.parametrize("kind", ["tiny", "dissected", "wider than a supernode", "two matrices"])
-def test_against_dense_algebra(kind, constrained):
+def test_against_dense_algebra(kind, constrained, build):
     rng = np.random.default_rng(1)
     if kind == "wider than a supernode":
         R = sp.csr_array(600 * np.eye(600) - 1)
@@ -41,3 +43,32 @@ def test_against_dense_algebra(kind, constrained):
         gaps.append(factor.volume + np.linalg.slogdet(P)[1] / 2)
     assert np.ptp(gaps) < 1e-8
     assert not factor.factor(np.array([-1.0, 0.1])) and not factor.factor(np.array([np.nan, 1]))
+
+
+@pytest.mark.parametrize(
+    ("n", "density"), [(1, 1), (7, 1), (8, 1), (25, 1), (60, 0.01), (200, 0.02), (700, 0.02)]
+)
+def test_strips_of_any_width_give_the_dense_factor(n, density, build):
+    rng, strips = np.random.default_rng(n), _simd.load("gmrf.sparse._strips", build)
+    P = np.tril(rng.standard_normal((n, n)) * (rng.random((n, n)) < density), -1)
+    P += P.T + np.diag(1 + np.abs(P + P.T).sum(axis=1))
+    fronts = Fronts(Ordering(sp.csr_array(P)))
+    L = np.linalg.cholesky(P[np.ix_(fronts.order, fronts.order)])
+
+    def stored(matrix):
+        row, column = np.nonzero(np.tril(matrix))
+        values = np.zeros(fronts.size)
+        values[fronts.slots(fronts.order[row], fronts.order[column])] = matrix[row, column]
+        return values
+
+    P = P[np.ix_(fronts.order, fronts.order)]
+    values = stored(P)
+    assert strips.factor(fronts, values, lambda: None)
+    np.testing.assert_allclose(values, stored(L), atol=1e-12)
+    for transpose in (False, True):
+        b = rng.standard_normal(n)
+        x = b.copy()
+        strips.solve(fronts, values, x, transpose)
+        np.testing.assert_allclose((L.T if transpose else L) @ x, b, atol=1e-12)
+    P[-1, -1] -= 1.001 * L[-1, -1] ** 2
+    assert not strips.factor(fronts, stored(P), lambda: None)
