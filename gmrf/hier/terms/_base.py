@@ -51,6 +51,11 @@ class Term:
         (precision,) = values
         return [precision], self.support.rank * np.log(precision)
 
+    def sketch(self) -> "Term | None":
+        """A term with these nodes and hyperparameters, nearly this law, and a far sparser factor.
+        It may guide a search, but never decides a draw."""
+        return None
+
     def derived(self, values: Sequence[Floats]) -> dict[str, Floats]:
         """Further scalars for the result, from draws of the hyperparameters."""
         return {}

@@ -4,6 +4,7 @@ The places are sorted by their coordinates, and each depends on its nearest amon
 The precision is then a sum of r r', with a short root r for each place: see _covariance.pyx.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -19,9 +20,11 @@ from gmrf._types import Floats, Ints
 from gmrf.fields._kernels import compiled
 from gmrf.fields._neighbors import earlier_neighbors
 from gmrf.hier.terms._extension import Coupling, Extension, Parts
-from gmrf.hier.terms._process import Process
+from gmrf.hier.terms._process import NOT_INVERTED, Process
 from gmrf.hier.terms._sequence import Regressions, coarse_to_fine
 from gmrf.sparse._matrix_sum import MatrixSum
+
+_FEW_NEIGHBORS = 5  # of a sketch
 
 
 class NNGP(Process):
@@ -49,6 +52,17 @@ class NNGP(Process):
     def precision(self) -> MatrixSum:
         entries = self._entries[0].tocoo()
         return MatrixSum.entries(len(self.nodes), entries.row, entries.col)
+
+    def sketch(self) -> "NNGP | None":
+        """With the nearest few neighbors. Under a smooth kernel, they screen off too little."""
+        if self.smooth or self._sets.shape[1] <= 2 * _FEW_NEIGHBORS:
+            return None
+        sketch = copy.copy(self)
+        sketch._neighbors = _FEW_NEIGHBORS
+        sketch._sets = self._sets.take([*range(_FEW_NEIGHBORS), -1], axis=1)
+        sketch._latest = NOT_INVERTED
+        vars(sketch).pop("_entries", None)
+        return sketch
 
     @cached_property
     def _entries(self) -> tuple[sp.csr_array, Ints]:

@@ -20,6 +20,9 @@ from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension, WithNodes, at_nodes
 from gmrf.hier.terms._places import Places
 
+# A decay, and what `_invert` gives there.
+NOT_INVERTED: tuple[float, Floats, float] = np.nan, np.empty(0), np.nan
+
 
 class Process(Term):
     """The covariance is (kernel's correlation + jitter I) / precision. Each entry of the inverse is
@@ -45,7 +48,7 @@ class Process(Term):
         self.places = Places(columns, space)
         self.nodes, self._dimension = self.places.labels, len(columns)
         self.support = Support.of_nodes(len(self.nodes))
-        self._latest: tuple[float, Floats, float] = np.nan, np.empty(0), np.nan
+        self._latest = NOT_INVERTED
         note = f"has {self.kernel!r} at {len(self.nodes):,} places"
         if lonlat:
             note += ", with distances in km"

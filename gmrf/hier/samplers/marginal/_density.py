@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gmrf._tasks import Tasks
+from gmrf._tasks import Idle, Tasks
 from gmrf._types import Floats
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.samplers._base import heavy_increments
@@ -25,13 +25,6 @@ def prefers_supernodes(posterior: Posterior) -> bool:
     return costly and posterior.response.likelihood.is_normal and not heavy_increments(posterior)
 
 
-class _Idle(list[Conditional]):
-    """They hold factors, which are not worth sending to another process."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Idle, ()
-
-
 class GaussianMarginal(MarginalDensity):
     """It is exact, and has no stand-ins."""
 
@@ -44,7 +37,8 @@ class GaussianMarginal(MarginalDensity):
         self.plan = (ByCovariance if ByCovariance.suits(posterior) else ByPrecision)(posterior)
         self.costly = self.plan.cost > _COSTLY_FLOPS
         self.evaluations = 0
-        self._idle = _Idle()
+        self._heights: dict[bytes, float] = {}  # by theta: a search often comes back to one
+        self._idle: Idle[Conditional] = Idle()
         tasks.reserve(
             self.plan.bytes_needed * tasks.threads,
             f"The Cholesky factors on {tasks.threads} thread(s)",
@@ -60,10 +54,7 @@ class GaussianMarginal(MarginalDensity):
     @contextmanager
     def conditional(self) -> Iterator[Conditional]:
         """One that no other thread is using."""
-        try:
-            conditional = self._idle.pop()
-        except IndexError:
-            conditional = self.plan.opened(self.tasks.check)
+        conditional = self._idle.take() or self.plan.opened(self.tasks.check)
         yield conditional
         self._idle.append(conditional)
 
@@ -86,8 +77,13 @@ class GaussianMarginal(MarginalDensity):
             with self.conditional() as conditional:
                 return self.log_density(conditional, *point)
 
-        self.evaluations += theta.shape[1]
-        return np.array(self.tasks.map(evaluate, list(zip(*self.parameters(theta), strict=True))))
+        keys = [point.tobytes() for point in theta.T]
+        points = dict(zip(keys, zip(*self.parameters(theta), strict=True), strict=True))
+        new = [key for key in points if key not in self._heights]
+        heights = self.tasks.map(evaluate, [points[key] for key in new])
+        self._heights.update(zip(new, heights, strict=True))
+        self.evaluations += len(new)
+        return np.array([self._heights[key] for key in keys])
 
     def fit(self, theta: Floats, start: object, rough: bool = False) -> tuple[Floats, Floats]:
         return self.log_marginal(theta), np.empty((theta.shape[1], 2, 0))

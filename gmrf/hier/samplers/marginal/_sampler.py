@@ -15,9 +15,10 @@ from gmrf._types import Floats, Sparse
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.samplers._base import ChainSampler, Position, Segment, TunedChains, heavy_increments
 from gmrf.hier.samplers._outputs import MOST_REPEATS, Outputs
-from gmrf.hier.samplers.approximation._ridge import straightened_modes
+from gmrf.hier.samplers.approximation._ridge import straightened
 from gmrf.hier.samplers.marginal._conditional import MOST_ROUNDING, Conditional
 from gmrf.hier.samplers.marginal._density import GaussianMarginal
+from gmrf.hier.samplers.marginal._search import search
 from gmrf.hier.samplers.marginal._walker import Walker
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
@@ -50,7 +51,7 @@ class _Chains(TunedChains):
         self._density = density
         self._matrix = matrix
         self._k = k = len(self.posterior.sampled)
-        self._ridge, modes, masses = straightened_modes(self.posterior, density)
+        self._ridge, modes, masses = straightened(self.posterior, search(density))
         self.work = 3e5 + density.plan.cost / 5 + 20 * matrix.nnz
         self.sweeps = 1
         burn = 0
