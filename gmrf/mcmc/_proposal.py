@@ -25,7 +25,6 @@ class Proposal:
         `trust` is the number of effective draws that its shape is worth."""
         self.center, self.covariance, self._given_degrees = center, covariance, degrees
         self._degrees = degrees or _degrees_for(len(center), trust)
-        self._trust = trust
         self._sd = np.sqrt(np.diag(covariance))[:, None]
         self._power = np.ones_like(self._sd)
         self.step = np.linalg.cholesky(covariance)  # the shape of a random-walk step
@@ -40,7 +39,7 @@ class Proposal:
         k, trust = len(draws), ess / (ess + len(draws) + 2)
         covariance = trust * np.atleast_2d(np.cov(draws)) + (1 - trust) * self.covariance
         new = Proposal(np.median(draws, axis=1), covariance, self._given_degrees)
-        new._degrees = self._given_degrees or _degrees_for(k, max(ess, self._trust))
+        new._degrees = self._given_degrees or _degrees_for(k, ess)
         if ess < 10 + 3 * k or (np.ptp(draws, axis=1) == 0).any():
             return new
         x = (draws[:, :: 1 + draws.shape[1] // 1000] - new.center[:, None]) / new._sd

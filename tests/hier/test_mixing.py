@@ -132,7 +132,7 @@ def test_chains_start_dispersed(monkeypatch):
 
     def record(group, *arguments):
         start(group, *arguments)
-        starts.extend(group._sweep.theta()[0])
+        starts.extend(group._coordinates.inverse(group.kernel.theta())[0])
 
     monkeypatch.setattr(LaneGroup, "start", record)
     y = np.random.default_rng(1).normal(size=200)

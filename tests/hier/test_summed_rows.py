@@ -8,7 +8,7 @@ from crossed import force_crossed
 from oracles import LIMIT, mcse, moments, quiet_fit, worst_error
 
 from gmrf import Graph
-from gmrf.hier.samplers.approximation import _stand_ins
+from gmrf.hier.samplers.approximation import _summed
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.priors import Fixed, Gamma, Normal
 
@@ -47,9 +47,9 @@ def error(family, constrain):
 
 @pytest.fixture
 def always_summed(monkeypatch):
-    monkeypatch.setattr(_stand_ins, "_MANY_PAIRS", 0)
-    monkeypatch.setattr(_stand_ins, "_PAIRS_A_MULTIPLICATION", 0)
-    monkeypatch.setattr(_stand_ins, "_MOST_DRIFT", np.inf)
+    monkeypatch.setattr(_summed, "_MANY_PAIRS", 0)
+    monkeypatch.setattr(_summed, "_PAIRS_A_MULTIPLICATION", 0)
+    monkeypatch.setattr(_summed, "_MOST_DRIFT", np.inf)
 
 
 @pytest.mark.parametrize("form", ["free", "constrained", "crossed"])

@@ -41,15 +41,20 @@ class KernelData:
         form = QuadraticForm(posterior)
         return cls(form, CholeskyWhitening.plan(form, chains, tasks).make())
 
-    def adapted(self, w: Floats, theta: Floats) -> "KernelData":
-        """With the whitening that suits these weights of the rows, near this theta."""
+    def adapted(self, stand_ins: Floats, theta: Floats) -> "KernelData":
+        """With an inexact whitening that suits these stand-ins, near this theta."""
         values, _ = self.posterior.evaluate(theta[:, None])
-        weights = w if self.has_rows else self.posterior.response.data.size
-        return KernelData(self._form, self.whitening.adapted(weights, values))
+        weights = stand_ins[0] if self.has_rows else self.posterior.response.data.size
+        data = KernelData(self._form, self.whitening.adapted(weights, values))
+        kernel = data.whitening.engine.SummedMarginal(data)
+        kernel.freeze(data.frozen_table(stand_ins, self._form.evaluate(values, 1)[1][:, 0]))
+        if np.isfinite(kernel.log_marginal(data.lane_settings(theta[:, None]))[0]):
+            data.whitening.guess = kernel.mean()
+        return data
 
-    def frozen_table(self, stand_ins: Floats) -> Floats:
-        """By row, its w, b and offset, where the offset is free of theta."""
-        return np.column_stack([*stand_ins, self.offsets @ np.ones(1)])
+    def frozen_table(self, stand_ins: Floats, weights: Floats | None = None) -> Floats:
+        """By row, its w, b and offset. `weights` are needed if the offset has several columns."""
+        return np.column_stack([*stand_ins, self.offsets @ ([1] if weights is None else weights)])
 
     def settings(self, theta: Floats) -> Floats:
         """The settings of theta, which has shape (k, count), without the chains' own rows."""

@@ -16,7 +16,9 @@ from gmrf.hier.samplers.approximation._profiles import MarginalDensity
 
 _SCORES = np.linspace(-3.6, 3.6, 73)
 _SCAN = (1.0, 2.0, 3.2, 5.0, 8.0, 13.0, 22.0, 40.0)  # in sds at the mode
-_DEEP = 8.0  # a fall in the log density, past which the scan ends
+_DEEP = 10.0  # a fall in the log density, past which the scan ends
+_SURE = 1.5  # a fall past which a bent ridge may have left the scan's line
+_TAIL_SHARE = 0.8  # of the further fall that is believed
 _NARROW = 0.1  # an sd under which a margin is as good as normal
 
 
@@ -79,7 +81,8 @@ def _scan(
 def _quantiles(below: list[float], above: list[float]) -> Floats:
     """At the normal scores, in sds from the mode. The root of the fall is all but linear."""
     knots = np.r_[-np.array(_SCAN[: len(below)])[::-1], 0, _SCAN[: len(above)]]
-    roots = np.r_[-np.sqrt(below)[::-1], 0, np.sqrt(above)]
+    falls = np.r_[below[::-1], 0, above]
+    roots = np.sign(knots) * np.sqrt(np.minimum(falls, _SURE + _TAIL_SHARE * (falls - _SURE)))
     grid = np.interp(np.linspace(0, len(knots) - 1, 40 * len(knots)), range(len(knots)), knots)
     heights = np.exp(-(np.interp(grid, knots, roots) ** 2))
     masses = np.r_[0, np.cumsum(np.diff(grid) * (heights[1:] + heights[:-1]))]

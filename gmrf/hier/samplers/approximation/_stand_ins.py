@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 _REACH = 2.0  # of the anchors, in the proposal's standard coordinates
 _FAR_OUTLYINGNESS = 20
+_ROUGHNESS = 0.02  # the share of its fall from the top that a rough step must gain
 _THREADED_FLOPS = 2e6  # in a fit, over which threads pay
 
 
@@ -31,6 +32,7 @@ class StandIns(MarginalDensity):
     def __init__(self, data: KernelData, tasks: Tasks) -> None:
         self._data = data
         self._tasks = tasks
+        self._top = -np.inf
         self.costly = data.whitening.on_blas
         self.shortfall = data.whitening.shortfall
         self._kernels = [self._new_kernel()]  # by thread
@@ -58,9 +60,10 @@ class StandIns(MarginalDensity):
         self, theta: Floats, start: Floats | list[Floats], rough: bool = False
     ) -> tuple[Floats, Floats]:
         """The evidence lower bound at each theta, and the stand-ins that reach it. A `rough` one
-        may fall short by a unit or so."""
+        may fall short by a unit or so, and by more far below the highest that was not."""
         results = self._each(partial(self._fit_lanes, rough=rough), theta, start)
         bounds = np.concatenate([bound for bound, _ in results])
+        self._top = self._top if rough else max(self._top, bounds.max())
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
         return bounds[: theta.shape[1]], fitted[: theta.shape[1]]
 
@@ -135,7 +138,9 @@ class StandIns(MarginalDensity):
             bound, *aim = kernel.improve(setting, w, b)
             return np.where(w.max(axis=0) < self._stiffest, bound, -np.inf), *aim
 
-        return ascend(improve, start, 0.7 if rough else 0.03)[:2]
+        if rough:
+            return ascend(improve, start, 0.7, self._top)[:2]
+        return ascend(improve, start, 0.03)[:2]
 
 
 def quadrature_rule(data: KernelData) -> tuple[Floats, Floats]:
@@ -156,9 +161,10 @@ def ascend(
     improve: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]],
     current: Floats,
     tolerance: float,
+    top: float = -np.inf,
 ) -> tuple[Floats, Floats, Floats]:
     """Fixed-point steps, each shortened lane by lane until it gains height. Returns the height, the
-    stand-ins that reach it, and the next ones."""
+    stand-ins that reach it, and the next ones. A lane far below `top` stops sooner."""
     height, *aim = improve(*current)
     height, target, stride = finite(height), np.array(aim), np.ones(len(height))
     active = np.isfinite(height)
@@ -172,7 +178,8 @@ def ascend(
         np.copyto(current, trial, where=better)
         np.copyto(target, aim, where=better)
         height = np.where(better, new, height)
-        active &= (np.abs(gain) > tolerance * stride) & (stride > 1e-3)
+        enough = tolerance + _ROUGHNESS * np.maximum(top - height, 0)
+        active &= (np.abs(gain) > enough * stride) & (stride > 1e-3)
         stride = np.where(better, np.minimum(1.3 * stride, 1), 0.4 * stride)
     return height, current, target
 

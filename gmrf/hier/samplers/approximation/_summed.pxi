@@ -17,6 +17,12 @@ cdef class SummedMarginal:
         freeze_rows(doubles(table.ravel()), self.rows.m, &self.stand_ins)
         self.whitening.sum_rows(&self.stand_ins)
 
+    def mean(self):
+        """At the last setting, in the first lane."""
+        out = np.zeros((2, self.whitening.n, GMRF_LANES))
+        self.whitening.color(False, vectors(out[0]), vectors(out[1]))
+        return out[1, :, 0].copy()
+
     def log_marginal(self, settings):
         cdef const lanes *setting = self.rows.read(settings)
         cdef Py_ssize_t t, count = len(settings), size = self.rows.setting_size

@@ -25,12 +25,10 @@ class Start:
         posterior = data.posterior
         fitter = StandIns(data, tasks)
         theta: Floats = np.zeros(len(posterior.sampled))
-        if data.whitening.adapts:
+        if not data.whitening.exact:
             first = first_mode(fitter, theta)
             del fitter  # its factors
-            # Modes for too strong a correlation serve better than those for too weak a one.
-            above = first.theta + np.sqrt(first.covariance.diagonal())
-            data = data.adapted(first.stand_ins[0], above)
+            data = data.adapted(first.stand_ins, first.theta)
             fitter, theta = StandIns(data, tasks), first.theta
             fitter.initial = first.stand_ins
         self.data = data

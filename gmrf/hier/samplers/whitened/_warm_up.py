@@ -17,6 +17,7 @@ from gmrf.random._seeding import split
 
 _WINDOWS = (12, 40, 160, 320, 640, 1280)  # sweeps; all but two only while tuning is poor
 _LOW_ACCEPTANCE = 0.15  # of the independence proposal
+_FAIR_ACCEPTANCE = 0.45
 _HIGH_ACCEPTANCE = 0.55  # of the one from the mode's curvature, at which it needs little tuning
 _EASY_WORTH = 0.2  # independent draws a sweep
 _BASE_ESS = 80  # in a window, for the proposal to count as fitted
@@ -49,6 +50,7 @@ class WhitenedChains:
     def warm_up(self, watched: Sparse, most_work: float = math.inf) -> None:
         """`most_work` is what a draw may take, if there is another whitening to try."""
         self._check_mixing(most_work)
+        acceptance = 1.0
         k = len(self.data.posterior.sampled)
         chains = self.data.lanes * len(self.groups)
         earliest_stop = len(_WINDOWS) - 1 if self.start.has_funnel else 2
@@ -71,12 +73,13 @@ class WhitenedChains:
             if window >= 2 and self.repeats >= MOST_REPEATS:
                 self._check_mixing(most_work)
             is_fitted = ess.min() > _BASE_ESS + _ESS_PER_PARAMETER * k * (not is_kept)
+            is_fitted |= self.start.is_plain and self.repeats <= 2 and acceptance > _FAIR_ACCEPTANCE
             is_over = (is_fitted and window >= earliest_stop) or is_easy
             if self._options.warmup is None and is_over:
                 break
         self._check_mixing(most_work)
         if self.block > 2 and not self.start.has_funnel:
-            self.block = 64
+            self.block = 64 if acceptance > _HIGH_ACCEPTANCE + 0.1 else 8
 
     def _is_easy(self, acceptance: float, worth: float) -> bool:
         """From a short window, in which the least of the effective sizes reads low."""

@@ -1,5 +1,6 @@
 """What the sweep needs of a whitening. _base.pxi has the kernel's side."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -65,7 +66,7 @@ class Whitening(ABC):
     design: Sparse  # of the rows that are not absorbed, with a column for each entry of z
     exact: bool  # whether its defect is zero
     shortfall = 0.0  # how much its defect may lower the evidence lower bound
-    adapts = False  # whether it gains from being `adapted`
+    guess: Floats | None = None  # at the mean, from which kernels made later iterate
     on_blas = False  # whether its kernel leaves the algebra to BLAS, for one chain
 
     @classmethod
@@ -83,7 +84,7 @@ class Whitening(ABC):
 
     def adapted(self, w: Floats, values: Values) -> "Whitening":
         """For these weights of the rows, and near these values of the parameters."""
-        return self
+        return copy.copy(self)
 
     @property
     def engine(self) -> Any:

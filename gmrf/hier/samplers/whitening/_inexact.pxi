@@ -8,12 +8,14 @@ cdef int MOST_MEAN_STEPS = 60
 
 cdef class InexactWhitening(Whitening):
     """x = mean + S z. A subclass applies S, its transpose, and the exact precision P."""
+    cdef const double *guess  # at the mean, or NULL
     cdef lanes *direction  # scratch, by coordinate
     cdef lanes *product
     cdef lanes *solved
 
     def __init__(self, plan):
         Whitening.__init__(self, plan)
+        self.guess = NULL if plan.guess is None else doubles(plan.guess)
         self.work = plan.cost.apply
         self.tolerance = MEAN_TOLERANCE
         self.direction = allocate(self.n, self.owner)
@@ -36,7 +38,7 @@ cdef class InexactWhitening(Whitening):
                        lanes *height) except -1 nogil:
         """From the linear term b, in `residual`: the mean m, b - P m, and b'm - m'P m / 2.
 
-        It starts at zero, with S S' as the preconditioner. Each lane stops by its own error, so
+        It starts at the guess or zero, with S S' as the preconditioner. Each lane stops by its own error, so
         that its mean depends on its theta alone.
         """
         cdef Py_ssize_t i, n = self.n
@@ -46,6 +48,16 @@ cdef class InexactWhitening(Whitening):
         memset(mean, 0, n * sizeof(lanes))
         memset(self.direction, 0, n * sizeof(lanes))
         height[0] = splat(0)
+        if self.guess != NULL:
+            for i in range(n):
+                mean[i] = splat(self.guess[i])
+            self.multiply(spare, mean, self.product)
+            height[0] = dot(mean, residual, n) - 0.5 * dot(mean, self.product, n)
+            going = less(splat(0), height[0])  # or else zero is better, and less cancels from there
+            height[0] = choose(going, height[0], splat(0))
+            for i in range(n):
+                mean[i] = choose(going, mean[i], splat(0))
+                residual[i] -= choose(going, self.product[i], splat(0))
         for step in range(MOST_MEAN_STEPS):
             memcpy(self.product, residual, n * sizeof(lanes))
             self.gather(spare, self.product)

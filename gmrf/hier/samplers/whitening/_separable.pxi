@@ -9,7 +9,8 @@
 #     of its level that the lasting part would take up, as a main effect of the groups does.
 #     c is exact given them.
 #
-# The field is c, then the other modes' sum in each of the term's copies, then padding.
+# The field is c, and then the rest of each of the term's copies. c's design has a fixed mode 0, so
+# the rest holds its `drift` with theta too.
 # With x measured from the mean, and V spanning the z that the constraints send to zero,
 #     d = residual' x - x'P x / 2 + |z - V V'z|^2 / 2.
 
@@ -24,10 +25,10 @@ cdef struct SeparableLaw:  # one allocation, in this order, so that one blend re
     lanes *mean
     lanes *residual
     lanes *w          # by row
-    lanes *of_lasting  # the entries of c's prior precision
+    lanes *of_others  # the entries of c's prior precision, without y_0's
     lanes *inner      # those of S
     lanes *outer      # those of O
-    lanes *modes      # R, by copy and mode
+    lanes *modes      # R, by copy and mode, with the drift in place of mode 0
     lanes *levels     # by mode but the first: its z is widened to z + g g'z
     lanes *unused     # V: the lasting part's columns, then each mode's
 
@@ -41,20 +42,23 @@ cdef class SeparableWhitening(InexactWhitening):
     cdef Rows group_basis  # from the copies to the groups
     cdef Rows by_group     # from w to each group's sums: see `sum_width`
     cdef Rows levels_by_group  # from w to each group's pull on c
-    cdef Weighted of_lasting, inner, outer
+    cdef Weighted of_others, inner, outer
     cdef const double *reference  # R before it is made orthogonal under O
     cdef const double *first_mode  # its square under each of O's matrices
     cdef const double *sizes  # of Gaussian rows that the form has absorbed, or else NULL
     cdef const Py_ssize_t *inner_slots  # where a mode's factor keeps each entry of S
     cdef const Py_ssize_t *pair_slots   # and each pair of nodes that some row joins
     cdef const int *pair_nodes
+    cdef const int *first_at  # by node of a copy, the place of its mode 0 in c
     cdef Py_ssize_t m, groups, copies, lasting_size, copy_size, pair_count, law_size
     cdef Py_ssize_t sum_width  # a group's sums are its pairs', its nodes' and its total
     cdef Py_ssize_t inner_count, outer_count, constraint_count
-    cdef Py_ssize_t coefficients_at, term_at, noise_at
+    cdef Py_ssize_t setting_size, coefficients_at, term_at, noise_at
     cdef SeparableLaw current, spare
+    cdef lanes *setting    # as c's factor reads it
     cdef lanes *zeros      # by row
     cdef lanes *sides      # the coefficients of S, then those of O
+    cdef lanes *fixed_mode  # 0, as c's design has it
     cdef lanes *lambdas
     cdef lanes *loadings   # by group and mode but the first
     cdef lanes *squares    # of the loadings
@@ -68,6 +72,7 @@ cdef class SeparableWhitening(InexactWhitening):
         InexactWhitening.__init__(self, plan)
         self.lasting = CholeskyWhitening(plan.lasting, layout)
         self.pulse = self.lasting.pulse
+        cdef Py_ssize_t t
         copy = plan.copy
         self.groups, self.copies = plan.group_basis.shape
         self.factors = tuple(ConstrainedFactors(copy.pattern, copy.constraints, copy.pins)
@@ -79,13 +84,13 @@ cdef class SeparableWhitening(InexactWhitening):
         read_rows(&self.group_basis, plan.group_basis, self.owner)
         read_rows(&self.by_group, copy.by_group, self.owner)
         read_rows(&self.levels_by_group, plan.levels_by_group, self.owner)
-        read_weighted(&self.of_lasting, plan.of_lasting, self.owner)
+        read_weighted(&self.of_others, plan.of_others, self.owner)
         read_weighted(&self.inner, copy.precision, self.owner)
         read_weighted(&self.outer, plan.outer, self.owner)
         self.reference, self.first_mode = doubles(plan.reference), doubles(plan.first_mode)
         self.sizes = NULL if plan.sizes is None else doubles(plan.sizes)
         self.inner_slots, self.pair_slots = offsets(copy.precision_slots), offsets(copy.pair_slots)
-        self.pair_nodes = ints(copy.pair_nodes)
+        self.pair_nodes, self.first_at = ints(copy.pair_nodes), ints(plan.first_at)
         self.m, self.pair_count = self.design.count, len(copy.pair_slots)
         self.lasting_size, self.copy_size = self.lasting.n, copy.pattern.n
         self.sum_width = self.pair_count + self.copy_size + 1
@@ -97,8 +102,13 @@ cdef class SeparableWhitening(InexactWhitening):
         self._allocate(&self.current)
         self._allocate(&self.spare)
         width = max(self.sum_width, self.lasting_size)
+        self.setting_size = layout.size
+        self.setting = allocate(self.setting_size, self.owner)
         self.zeros = allocate(self.m, self.owner)
         self.sides = allocate(self.inner_count + self.outer_count, self.owner)
+        self.fixed_mode = allocate(self.copies, self.owner)
+        for t in range(self.copies):
+            self.fixed_mode[t] = splat(self.reference[t])
         self.lambdas = allocate(self.copies, self.owner)
         self.loadings = allocate(self.groups * self.copies, self.owner)
         self.squares = allocate(self.groups * self.copies, self.owner)
@@ -111,7 +121,7 @@ cdef class SeparableWhitening(InexactWhitening):
     cdef int _allocate(self, SeparableLaw *law) except -1:
         cdef Py_ssize_t others = (self.copies - 1) * self.copy_size
         sizes = [
-            1, self.n, self.n, self.m, self.of_lasting.entries.count, self.inner.entries.count,
+            1, self.n, self.n, self.m, self.of_others.entries.count, self.inner.entries.count,
             self.outer.entries.count, self.copies * self.copies, others,
             self.lasting.factors.constraints.count * self.lasting_size
             + self.constraint_count * others,
@@ -135,7 +145,7 @@ cdef class SeparableWhitening(InexactWhitening):
 
     cdef int fit(self, bint spare, const StandIns *s, lanes *log_mass) except -1 nogil:
         cdef SeparableLaw *law = self.law(spare)
-        cdef StandIns rows = StandIns(s.setting, law.w, self.zeros, self.zeros)
+        cdef StandIns rows = StandIns(self.setting, law.w, self.zeros, self.zeros)
         cdef lanes constant = self._read_rows(law, s), volume, height
         self._read_prior(law, s.setting)
         law.rounding[0] = vabs(constant)
@@ -144,10 +154,27 @@ cdef class SeparableWhitening(InexactWhitening):
                     self.lasting_size, law.unused)
         self._fit_modes(spare, &volume)
         self.find_mean(spare, law.mean, law.residual, &height)
-        law.rounding[0] = 2.2e-16 * (law.rounding[0] + 2 * vabs(height))
+        law.rounding[0] = 2.2e-16 * (law.rounding[0] + 2 * vabs(height) + self._cancelled(law))
         cdef lane_bits precise = less(law.rounding[0], splat(MOST_ROUNDING))
         log_mass[0] = choose(precise, constant + height + volume, splat(NAN))
         return 0
+
+    cdef lanes _cancelled(self, const SeparableLaw *law) noexcept nogil:
+        """The size of the terms of the prior's quadratic form at the mean."""
+        cdef const Rows *outer = &self.outer.pattern
+        cdef Py_ssize_t n = self.copy_size, t, p
+        cdef lanes total = weighted_size(&self.of_others, law.of_others, law.mean), of_copy
+        self._whole_copies(law.mean)
+        for t in range(self.copies):
+            of_copy = weighted_size(&self.inner, law.inner, self.y + t * n)
+            for p in range(outer.start[t], outer.start[t + 1]):
+                total += vabs(law.outer[p]) * of_copy
+        return total
+
+    cdef void _whole_copies(self, const lanes *x) noexcept nogil:
+        """The term's coordinates, in `y`."""
+        memcpy(self.y, x + self.lasting_size, self.copies * self.copy_size * sizeof(lanes))
+        self._add_first(self.fixed_mode, 1, x, self.y)
 
     cdef lanes _read_rows(self, SeparableLaw *law, const StandIns *s) noexcept nogil:
         """The weights, and the linear term in `residual`. Return the stand-ins' sum at x = 0."""
@@ -169,7 +196,7 @@ cdef class SeparableWhitening(InexactWhitening):
 
     cdef void _read_prior(self, SeparableLaw *law, const lanes *setting) noexcept nogil:
         """The term's coefficients are the outer product of O's and S's. They are parted so that
-        lambda_0 = 1."""
+        the fixed mode 0 has a lambda of 1."""
         cdef const lanes *products = setting + self.term_at
         cdef Py_ssize_t a, k, count = self.inner_count
         cdef lanes *of_outer = self.sides + count
@@ -180,26 +207,32 @@ cdef class SeparableWhitening(InexactWhitening):
         for a in range(self.outer_count):
             of_outer[a] = (dot(products + a * count, self.sides, count)
                            / dot(self.sides, self.sides, count))
-        weigh_entries(&self.of_lasting, setting + self.coefficients_at, law.of_lasting)
         weigh_entries(&self.inner, self.sides, law.inner)
         weigh_entries(&self.outer, of_outer, law.outer)
         self._find_modes(law)
+        memcpy(self.setting, setting, self.setting_size * sizeof(lanes))
+        for k in range(self.outer_count * count):
+            self.setting[self.term_at + k] *= self.lambdas[0]
+        weigh_entries(&self.of_others, self.setting + self.coefficients_at, law.of_others)
 
     cdef void _find_modes(self, SeparableLaw *law) noexcept nogil:
-        """Gram-Schmidt under O, which has a unit Jacobian. If O has one matrix, the reference is
-        orthogonal already."""
-        cdef Py_ssize_t G = self.copies, j, k, t
+        """Gram-Schmidt under O, which has a unit Jacobian. It starts from the stiffest mode and ends
+        with mode 0, so that each changes little. If O has one matrix, it has nothing to do."""
+        cdef Py_ssize_t G = self.copies, turn, j, k, t
         cdef lanes *R = self.squares  # by mode and copy
         cdef lanes *product = self.scratch
+        cdef lanes *later
         for t in range(G * G):
             R[t] = splat(self.reference[t])
-        for j in range(G):
+        for turn in range(1, G + 1):
+            j = turn % G
             weighted_times(&self.outer, law.outer, R + j * G, product)
             self.lambdas[j] = dot(R + j * G, product, G)
-            for k in range(j + 1, G if self.outer_count > 1 else 0):
-                add_multiple(R + k * G, -dot(R + k * G, product, G) / self.lambdas[j], R + j * G, G)
+            for k in range(turn + 1, G + 1 if self.outer_count > 1 else 0):
+                later = R + k % G * G
+                add_multiple(later, -dot(later, product, G) / self.lambdas[j], R + j * G, G)
             for t in range(G):
-                law.modes[t * G + j] = R[j * G + t]
+                law.modes[t * G + j] = R[j * G + t] - (self.reference[t] if j == 0 else 0)
 
     cdef void _find_loadings(self, const SeparableLaw *law) noexcept nogil:
         cdef Py_ssize_t G = self.copies, t, p, j
@@ -286,11 +319,32 @@ cdef class SeparableWhitening(InexactWhitening):
         self.lasting.pull_back_at(spare, self.shift)
         for i in range(size):
             self.shift[i] = z[i] - self.shift[i]
-        return self.lasting.color(spare, self.shift, x)
+        self.lasting.color(spare, self.shift, x)
+        if self.outer_count > 1:
+            self._add_first(law.modes, G, x, x + size)
+        return 0
+
+    cdef void _add_first(self, const lanes *mode, Py_ssize_t step, const lanes *c,
+                         lanes *copies) noexcept nogil:
+        """Add c's y_0 to each copy t, times mode[t * step]."""
+        cdef Py_ssize_t n = self.copy_size, t, i
+        for i in range(n):
+            self.scratch[i] = c[self.first_at[i]]
+        for t in range(self.copies):
+            add_multiple(copies + t * n, mode[t * step], self.scratch, n)
+
+    cdef void _add_first_t(self, const lanes *mode, Py_ssize_t step, const lanes *copies,
+                           lanes *c) noexcept nogil:
+        cdef Py_ssize_t n = self.copy_size, i
+        mix(mode, 0, step, 1, self.copies, copies, self.scratch, n)
+        for i in range(n):
+            c[self.first_at[i]] += self.scratch[i]
 
     cdef int gather(self, bint spare, lanes *gradient) except -1 nogil:
         cdef SeparableLaw *law = self.law(spare)
         cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.copies, j, i
+        if self.outer_count > 1:
+            self._add_first_t(law.modes, G, gradient + size, gradient)
         self.lasting.pull_back_at(spare, gradient)
         for i in range(size):
             self.scratch[i] = -gradient[i]
@@ -305,16 +359,17 @@ cdef class SeparableWhitening(InexactWhitening):
         return 0
 
     cdef int multiply(self, bint spare, const lanes *x, lanes *out) except -1 nogil:
-        """Mode 0 is orthogonal to the others under O, so the prior does not join them."""
         cdef SeparableLaw *law = self.law(spare)
         cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, t, p
         cdef const Rows *outer = &self.outer.pattern
-        weighted_times(&self.of_lasting, law.of_lasting, x, out)
+        weighted_times(&self.of_others, law.of_others, x, out)
+        self._whole_copies(x)
         for t in range(self.copies):
             memset(self.scratch, 0, n * sizeof(lanes))
             for p in range(outer.start[t], outer.start[t + 1]):
-                add_multiple(self.scratch, law.outer[p], x + size + outer.index[p] * n, n)
+                add_multiple(self.scratch, law.outer[p], self.y + outer.index[p] * n, n)
             weighted_times(&self.inner, law.inner, self.scratch, out + size + t * n)
+        self._add_first_t(self.fixed_mode, 1, out + size, out)
         add_through_rows(&self.design, x, law.w, &self.design, out)
         return 0
 
@@ -431,6 +486,19 @@ cdef void weighted_times(const Weighted *matrix, const lanes *values, const lane
         for p in range(start[i], start[i + 1]):
             total += values[p] * x[index[p]]
         out[i] = total
+
+
+cdef lanes weighted_size(const Weighted *matrix, const lanes *values,
+                         const lanes *x) noexcept nogil:
+    """A bound on |x|'|M||x|."""
+    cdef Py_ssize_t i, p
+    cdef lanes total = splat(0), row
+    for i in range(matrix.pattern.count):
+        row = splat(0)
+        for p in range(matrix.pattern.start[i], matrix.pattern.start[i + 1]):
+            row += vabs(values[p])
+        total += row * x[i] * x[i]
+    return total
 
 
 cdef void add_through_rows(const Rows *source, const lanes *x, const lanes *w, const Rows *target,

@@ -2,7 +2,7 @@
 _separable.pxi has the algebra."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,6 @@ from gmrf.sparse._pattern import Pattern
 _MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
 _MOST_GROUPS = 2000  # the modes are a dense matrix
 _LEAST_WEIGHT = 1e-6  # of a group, as a share of the mean
-_FIRST_THETA = 2.5  # a correlation near 0.95, whose modes also serve for weaker ones
 _USUAL_STEPS = 5
 _MEAN_STEPS = 6  # of conjugate gradients, as a rule
 
@@ -40,10 +39,13 @@ class Weighted:
 
     @classmethod
     def of(cls, matrices: MatrixSum) -> "Weighted":
-        n = matrices.n
-        keys, at = np.unique(matrices.row.astype(np.int64) * n + matrices.column, False, True)
+        n, kept = matrices.n, matrices.value != 0
+        keys = matrices.row[kept].astype(np.int64) * n + matrices.column[kept]
+        keys, at = np.unique(keys, return_inverse=True)
         pattern = sp.csr_array((np.ones(len(keys)), np.divmod(keys, n)), shape=(n, n))
-        entries = sp.csr_array((matrices.value, (at, matrices.matrix)), (len(keys), matrices.count))
+        entries = sp.csr_array(
+            (matrices.value[kept], (at, matrices.matrix[kept])), (len(keys), matrices.count)
+        )
         return cls(pattern, entries)
 
 
@@ -139,7 +141,6 @@ class _CopyArrays:
 class SeparableWhitening(Whitening):
     name = "separable"
     exact = False
-    adapts = True
 
     def __init__(
         self, split: _Split, orderings: tuple[Ordering, Ordering], build: str, cost: Cost
@@ -151,13 +152,15 @@ class SeparableWhitening(Whitening):
         self._orderings = orderings
         self.lasting = FactorArrays(split.lasting, Pattern(orderings[0]))
         self.copy = _CopyArrays(split, Pattern(orderings[1]))
-        self.of_lasting = Weighted.of(split.lasting.matrices.restricted(orderings[0].order))
+        n, matrices = split.precision.inner.n, split.lasting.matrices
+        of_others = replace(matrices, value=matrices.value * (matrices.row < matrices.n - n))
+        self.of_others = Weighted.of(of_others.restricted(orderings[0].order))
         self.outer = Weighted.of(split.precision.outer)
         self.reference, self.first_mode = split.modes.T.ravel(), split.first_mode
         self.group_basis, self.term_at = split.term.over.basis, split.term_at
         self.levels_by_group = _by_group(self.lasting.design, split)
 
-        n = split.precision.inner.n
+        self.first_at = self.lasting.place[-n:][orderings[1].order]
         in_order = np.add.outer(n * np.arange(len(split.modes)), orderings[1].order).ravel()
         columns = [split.from_lasting[:, orderings[0].order], split.copies[:, in_order]]
         self._to_field = sp.hstack(columns, format="csr")
@@ -174,7 +177,7 @@ class SeparableWhitening(Whitening):
         if block is None:
             return None
         response = form.posterior.response
-        values, _ = form.posterior.evaluate(np.full((len(form.posterior.sampled), 1), _FIRST_THETA))
+        values, _ = form.posterior.evaluate(np.zeros((len(form.posterior.sampled), 1)))
         split = _Split(form, block, response.likelihood.working_response(response.data)[1], values)
         lasting = cheapest_ordering(split.lasting.links())
         copy = cheapest_ordering(split.copy_links())
@@ -223,7 +226,7 @@ def _grouped_block(form: QuadraticForm) -> Block | None:
 
 def _modes(term: Grouped, values: list[Floats], weights: Floats) -> Floats:
     """Columns over the copies, orthogonal under the prior at these values. The first is the closest
-    to a constant.
+    to a constant, and the others start with the stiffest.
 
     Independent copies are kept as much to themselves as that allows. Otherwise the columns are also
     orthogonal under the groups' weights, so rows whose weights are w_i v_t do not join them.
