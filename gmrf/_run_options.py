@@ -18,6 +18,7 @@ class RunOptions:
     warmup: int | None = None
     thin: int = 1
     planned_draws: int | None = None  # those that warm-up is proportioned to, if not `draws`
+    done: int = 0  # draws that a checkpoint holds already
 
     def __post_init__(self) -> None:
         for name, least in [("chains", 1), ("draws", 1), ("warmup", 0), ("thin", 1)]:

@@ -1,6 +1,7 @@
 """Running the tasks of one call, on threads or through joblib."""
 
 import pickle
+import sys
 import threading
 import uuid
 from collections.abc import Callable, Sequence
@@ -112,6 +113,11 @@ class Tasks:
                 self._bar.n = self._bar.last_print_n = 0
             self._bar.total, self._bar.unit = self._bar.n + sweeps, unit
             self._bar.set_description(task, refresh=False)
+
+    def say(self, message: str) -> None:
+        """Above the bar, wherever one would show."""
+        if self._bar is not None:
+            tqdm.write(message, file=sys.stderr)
 
     def report(self, sweeps: int) -> None:
         if self._bar is not None:

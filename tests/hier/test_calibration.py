@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import oracles
 import pytest
-from crossed import force_crossed
 from oracles import LIMIT, quiet_fit
 from scipy import stats
 from scipy.linalg import toeplitz
+from whitenings import force_crossed
 
 from gmrf import Graph
 from gmrf.hier.samplers.approximation._layout import KernelData

@@ -4,8 +4,8 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from crossed import force_crossed
 from oracles import LIMIT, mcse, moments, quiet_fit, worst_error
+from whitenings import force_crossed
 
 from gmrf import Graph
 from gmrf.hier.samplers.approximation import _summed

@@ -81,6 +81,7 @@ class Driver:
 
     def _warm_up(self, sampler: ChainSampler) -> TunedChains:
         def tune(options: RunOptions) -> TunedChains:
+            options = replace(options, done=self._progress.done)
             return sampler.warm_up(self._posterior, self._outputs, options, self._tasks)
 
         checkpoint, reserved = self._checkpoint, self._tasks.reserved

@@ -33,6 +33,7 @@ class StandIns(MarginalDensity):
         self._data = data
         self._tasks = tasks
         self._top = -np.inf
+        self.tilt = np.zeros(len(data.posterior.sampled))  # a slope that is added to every height
         self.costly = data.whitening.on_blas
         self.shortfall = data.whitening.shortfall
         self._kernels = [self._new_kernel()]  # by thread
@@ -54,7 +55,8 @@ class StandIns(MarginalDensity):
     def log_marginal(self, theta: Floats, stand_ins: Floats | list[Floats]) -> Floats:
         """Up to a constant, near a theta for which these stand-ins are the best. It is smooth, and
         has the evidence lower bound's gradient there."""
-        return np.concatenate(self._each(self._nearby, theta, stand_ins))[: theta.shape[1]]
+        heights = np.concatenate(self._each(self._nearby, theta, stand_ins))
+        return heights[: theta.shape[1]] + self.tilt @ theta
 
     def fit(
         self, theta: Floats, start: Floats | list[Floats], rough: bool = False
@@ -62,10 +64,10 @@ class StandIns(MarginalDensity):
         """The evidence lower bound at each theta, and the stand-ins that reach it. A `rough` one
         may fall short by a unit or so, and by more far below the highest that was not."""
         results = self._each(partial(self._fit_lanes, rough=rough), theta, start)
-        bounds = np.concatenate([bound for bound, _ in results])
+        bounds = np.concatenate([bound for bound, _ in results])[: theta.shape[1]]
         self._top = self._top if rough else max(self._top, bounds.max())
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
-        return bounds[: theta.shape[1]], fitted[: theta.shape[1]]
+        return bounds + self.tilt @ theta, fitted[: theta.shape[1]]
 
     def at_anchors(
         self, proposal: Mixture, coordinates: Coordinates, starts: list[Floats]

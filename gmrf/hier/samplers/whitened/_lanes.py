@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import ndtr, ndtri
 
+from gmrf._matrices import empty
 from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier.samplers._base import Position
@@ -21,6 +22,7 @@ _LOCAL_ACCEPTANCE = 0.3
 _NEAR_ACCEPTANCE = 0.35
 _FEW_PARAMETERS = 4  # for which every proposal is independent
 _LONGEST_STEP = 0.8  # of a proposal that is not independent
+_PROBE = 0.3  # the spread of theta while its slope is measured, in sds
 _LEAST_CURVATURE = 0.05  # of a stand-in, as a share of that at the first anchor
 _STEPS = np.arange(1, 49)
 _ANGLES = np.pi / 2 / _STEPS
@@ -67,13 +69,13 @@ class LaneGroup:
         self.kernel = kernel
         kernel.watch(tasks.check)
 
-    def start(self, proposal: Mixture, stand_ins: Floats, first: int = 0) -> None:
-        """Start each chain about twice as far out as the posterior reaches, at each mode in turn.
+    def start(self, proposal: Mixture, stand_ins: Floats, first: int = 0, reach: float = 2) -> None:
+        """Start each chain `reach` times as far out as the posterior goes, at each mode in turn.
 
         `first` is the number of this group's first chain.
         """
         self._proposal = proposal
-        scores = 2 * self._rng.standard_normal((self._k, self._data.lanes))
+        scores = reach * self._rng.standard_normal((self._k, self._data.lanes))
         mode = (first + np.arange(self._data.lanes)) % len(proposal.components)
         for _ in range(20):
             theta = np.choose(mode, [part.from_scores(scores) for part in proposal.components])
@@ -152,6 +154,25 @@ class LaneGroup:
         excess = min(max(largest - 1, 0), 1)  # the 1 keeps the tolerance absolute
         return math.cos(math.pi / 2 * math.sqrt(1 - excess))
 
+    def probe(self, count: int) -> tuple[Floats, Floats, Floats]:
+        """Sweeps that keep theta near the proposal's center, and so are for warm-up alone. Return
+        where each move began and ended, with shape (k, move), and its log ratio of densities."""
+        starts, ends, ratios = [], [], []
+        nothing = self._data.outputs(empty(0, self._data.posterior.size))
+        room = np.empty((self._data.lanes, 0, 0))
+        recorder = self._data.whitening.engine.Recorder(*nothing, room, room, 1)
+        for _ in range(count):
+            starts.append(self.kernel.theta())
+            scores = _PROBE * self._rng.standard_normal(starts[-1].shape)
+            ends.append(self._proposal.components[0].from_scores(scores))
+            steps, angle = self.trajectory()
+            moves = steps, math.tan(angle / 4), recorder
+            totals = self.kernel.advance(self._settings(ends[-1]), 1, *moves)
+            self._tune_steps(totals[2].mean(), angle, 0.3)
+            self._tasks.report(1)
+            ratios.append(self.kernel.last_log_ratio())
+        return np.hstack(starts), np.hstack(ends), np.concatenate(ratios)
+
     def sweep(
         self,
         outputs: tuple[Sparse, Floats],
@@ -208,12 +229,15 @@ class LaneGroup:
             if self._k > _FEW_PARAMETERS and count > 1:
                 excess = accepted[1] / (count - 1) - _NEAR_ACCEPTANCE
                 self.step = min(max(self.step * math.exp(3 * rate * excess), 0.5 / self._k), 1)
-            if self._data.moves_field:
-                error = -ndtri(min(max(accepted[2] / count, 0.05), 0.999) / 2)
-                self._roughness += rate * (error / angle**2 - self._roughness)
+            self._tune_steps(accepted[2] / count, angle, rate)
         self._tasks.report(count)
         self._tasks.check()
         return np.array([accepted, [local, count - local, count, count]]), totals[4:]
+
+    def _tune_steps(self, acceptance: float, angle: float, rate: float) -> None:
+        if self._data.moves_field:
+            error = -ndtri(min(max(acceptance, 0.05), 0.999) / 2)
+            self._roughness += rate * (error / angle**2 - self._roughness)
 
     def _settings(self, theta: Floats) -> Floats:
         data = self._data

@@ -1,20 +1,23 @@
 """The whitened block sampler: warm-up, then sampling with everything frozen."""
 
 import math
-from contextlib import suppress
-from itertools import pairwise
 
 from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers._base import ChainSampler, TunedChains, heavy_increments
+from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.whitened._tuned import TunedLanes
 from gmrf.hier.samplers.whitened._warm_up import Unsuited, WhitenedChains
-from gmrf.hier.samplers.whitening import whitening_plans
+from gmrf.hier.samplers.whitening import WhiteningPlans
 from gmrf.hier.samplers.whitening._base import Plan
+
+_SECONDS_A_MULTIPLICATION = 4.5e-10
+_SEARCH_SWEEPS = 50  # the search for modes costs about this many for each hyperparameter
+_USUAL_WARM_UP = 100  # sweeps
 
 
 class Whitened(ChainSampler):
@@ -30,16 +33,30 @@ class Whitened(ChainSampler):
     ) -> TunedChains:
         """With the first whitening whose draws cost less than a sweep of the next would."""
         form = QuadraticForm(posterior)
-        plans = whitening_plans(form, options.chains, tasks)
+        plans = WhiteningPlans(form, options.chains, tasks)
+        reserved = tasks.reserved
 
-        def tune(plan: Plan, most_work: float) -> TunedChains:
-            chains = WhitenedChains(KernelData(form, plan.make()), options, tasks)
-            chains.warm_up(outputs.watched, most_work)
+        def tune(plan: Plan) -> TunedChains:
+            data = KernelData(form, plan.make())
+            announce(_forecast(plan, data, options), posterior, options, tasks)
+            chains = WhitenedChains(data, options, tasks)
+            chains.warm_up(outputs.watched, None if plan.exact else plans.beats_exact)
             return TunedLanes(chains, outputs.matrix, options.thin)
 
-        reserved = tasks.reserved
-        for plan, rival in pairwise(plans):
-            with suppress(Unsuited, FloatingPointError):
-                return tune(plan, rival.work)
+        for plan in plans.inexact:
+            try:
+                return tune(plan)
+            except (Unsuited, FloatingPointError):
+                if plans.exact is None:
+                    raise
             tasks.release_to(reserved)
-        return tune(plans[-1], math.inf)
+        return tune(plans.exact_or_refuse())
+
+
+def _forecast(plan: Plan, data: KernelData, options: RunOptions) -> Forecast:
+    """A plan's work is for four chains, and an inexact one takes more sweeps."""
+    groups = math.ceil(options.chains / data.lanes)
+    each_sweep = _SECONDS_A_MULTIPLICATION * plan.work * max(options.chains / 4, 1)
+    search = _SEARCH_SWEEPS * (1 + len(data.posterior.sampled))
+    warm_up = each_sweep * (search + (options.warmup or _USUAL_WARM_UP))
+    return Forecast(warm_up, each_sweep * (1.2 if plan.exact else 1.6), 2 * groups)

@@ -1,11 +1,13 @@
 """Where the chains start: the modes of theta, and the stand-ins around them."""
 
+import math
+
 import numpy as np
 
 from gmrf._tasks import Tasks
 from gmrf._types import Floats
 from gmrf.hier.samplers.approximation._layout import KernelData
-from gmrf.hier.samplers.approximation._modes import find_modes, first_mode
+from gmrf.hier.samplers.approximation._modes import Mode, find_modes, first_mode
 from gmrf.hier.samplers.approximation._profiles import MarginalDensity
 from gmrf.hier.samplers.approximation._ridge import straightened
 from gmrf.hier.samplers.approximation._scores import Coordinates, NormalScores
@@ -15,6 +17,8 @@ from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
 
 _TRUST = 500  # the effective draws that a scan of the margins is worth
+_NOTABLE_SHIFT = 0.35  # of the mode, in sds of each hyperparameter
+_FAR_SHIFT = 4  # in sds, over which the whitening is adapted again
 
 
 class Start:
@@ -22,36 +26,67 @@ class Start:
     `coordinates`."""
 
     def __init__(self, data: KernelData, tasks: Tasks) -> None:
-        posterior = data.posterior
-        fitter = StandIns(data, tasks)
-        theta: Floats = np.zeros(len(posterior.sampled))
-        if not data.whitening.exact:
-            first = first_mode(fitter, theta)
-            del fitter  # its factors
-            data = data.adapted(first.stand_ins, first.theta)
-            fitter, theta = StandIns(data, tasks), first.theta
-            fitter.initial = first.stand_ins
         self.data = data
-        density: MarginalDensity = fitter
-        self._fitter: StandIns | None = fitter
+        self._tasks = tasks
+        self._fitter: StandIns | None = StandIns(data, tasks)
         self.frozen: Floats | None = None
-        if summed := frozen_mode(data, fitter, tasks, theta):
+        theta: Floats = np.zeros(len(data.posterior.sampled))
+        if not data.whitening.exact:
+            first = first_mode(self._fitter, theta)
+            self._fitter, theta = self._adapt(first), first.theta
+        if summed := frozen_mode(self.data, self._fitter, tasks, theta):
             mode, density = summed
-            self._fitter, self.frozen = None, data.frozen_table(mode.stand_ins)
-            modes = [mode]
+            self._fitter, self.frozen = None, self.data.frozen_table(mode.stand_ins)
+            self._settle([mode], density)
         else:
-            modes = find_modes(posterior, fitter, theta)
+            self._settle(find_modes(data.posterior, self._fitter, theta), self._fitter)
 
-        ridge, self.modes, masses = straightened(posterior, modes)
+    def _adapt(self, mode: Mode) -> StandIns:
+        self._fitter = None  # and its factors
+        self.data = self.data.adapted(mode.stand_ins, mode.theta)
+        fitter = StandIns(self.data, self._tasks)
+        fitter.initial = mode.stand_ins
+        return fitter
+
+    def _settle(self, modes: list[Mode], density: MarginalDensity) -> None:
+        k = len(modes[0].theta)
+        ridge, self.modes, masses = straightened(self.data.posterior, modes)
         self.is_plain = len(modes) == 1 and not ridge.active
-        # Other parameters loosen as a term on the ridge fades.
-        self.has_funnel = ridge.active and len(theta) > 2
+        self.has_funnel = ridge.active and k > 2  # the others loosen as a term on the ridge fades
         self.coordinates: Coordinates = ridge
         parts = [Proposal(mode.theta, mode.covariance) for mode in self.modes]
-        if self.is_plain and len(theta):
+        if self.is_plain and k:
             self.coordinates = scores = NormalScores(density, modes[0])
-            parts = [Proposal(np.zeros(len(theta)), scores.correlation, trust=_TRUST)]
+            parts = [Proposal(np.zeros(k), scores.correlation, trust=_TRUST)]
         self.proposal = Mixture(parts, masses)
+
+    @property
+    def may_be_biased(self) -> bool:
+        """An inexact whitening's bound falls short by an amount that changes with theta."""
+        is_movable = self.is_plain and self._fitter is not None and len(self.modes[0].theta) > 0
+        return is_movable and not self.data.whitening.exact
+
+    def correct(self, starts: Floats, ends: Floats, log_ratios: Floats) -> float:
+        """Tilt the bound by the slope that these moves of the chains show it to lack. Return how
+        far that moves the mode, in sds, or 0 if it is left."""
+        assert self._fitter is not None
+        (mode,), inverse = self.modes, self.coordinates.inverse
+        bend = np.linalg.inv(self.proposal.components[0].covariance)
+        expected = ((starts - ends) * (bend @ (starts + ends))).sum(axis=0) / 2
+        kept = np.isfinite(log_ratios)
+        moves = (inverse(ends) - inverse(starts)).T
+        slope = np.linalg.lstsq(moves[kept], (log_ratios - expected)[kept], rcond=None)[0]
+        distance = math.sqrt(slope @ mode.covariance @ slope)
+        if distance < _NOTABLE_SHIFT * math.sqrt(len(slope)):
+            return 0
+        tilt = self._fitter.tilt + slope
+        self._fitter.tilt, self._fitter.initial = tilt, mode.stand_ins
+        mode = first_mode(self._fitter, mode.theta)
+        if distance > _FAR_SHIFT:
+            self._fitter = self._adapt(mode)
+            self._fitter.tilt = tilt
+        self._settle([mode], self._fitter)
+        return distance
 
     def stand_ins(self, proposal: Mixture) -> Floats:
         """For the sweep, which will draw theta from this proposal."""

@@ -25,6 +25,7 @@ cdef class Sweep:
     cdef list owner
     cdef Generator generator
     cdef Point here, there
+    cdef lanes *log_ratio  # of the last move of theta
     cdef lanes *momentum
     cdef lanes *gradient
     cdef const double *stand_ins  # by observation and anchor: w, b
@@ -59,6 +60,7 @@ cdef class Sweep:
         self.point_size = 2 * self.n + 1
         self._allocate_point(&self.here)
         self._allocate_point(&self.there)
+        self.log_ratio = allocate(1, self.owner)
         self.momentum = allocate(2 * self.n, self.owner)
         self.gradient = self.momentum + self.n
         fill_normal(&self.generator, self.here.z, self.n)
@@ -105,6 +107,12 @@ cdef class Sweep:
         out = np.empty((self.theta_count, GMRF_LANES))
         memcpy(vectors(out), self.current.setting + self.theta_at, self.theta_count * sizeof(lanes))
         return out
+
+    def last_log_ratio(self):
+        """By which the last move of theta was accepted or not."""
+        out = np.empty((1, GMRF_LANES))
+        vectors(out)[0] = self.log_ratio[0]
+        return out[0]
 
     def position(self):
         """With theta, all that the next sweep depends on: the generator's state, and z."""
@@ -242,6 +250,7 @@ cdef class Sweep:
         if self.moves_field:
             self._place(True, self.here.z, &self.there)
             log_ratio += self.there.r[0] - self.here.r[0]
+        self.log_ratio[0] = log_ratio
         cdef lane_bits accepted = self._accept(log_ratio, chance)
         self.whitening.adopt(accepted)
         cdef Py_ssize_t changed = self.setting_size + 1 + (0 if self.frozen else 3 * self.m)

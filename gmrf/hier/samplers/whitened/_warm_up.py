@@ -1,6 +1,7 @@
 """Tuning the whitened sampler's chains, window by window."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,8 +19,12 @@ from gmrf.random._seeding import split
 _WINDOWS = (12, 40, 160, 320, 640, 1280)  # sweeps; all but two only while tuning is poor
 _LOW_ACCEPTANCE = 0.15  # of the independence proposal
 _FAIR_ACCEPTANCE = 0.45
-_HIGH_ACCEPTANCE = 0.55  # of the one from the mode's curvature, at which it needs little tuning
+_HIGH_ACCEPTANCE = 0.62  # of the one from the mode's curvature, at which it needs little tuning
 _EASY_WORTH = 0.2  # independent draws a sweep
+_SETTLING = 4  # sweeps before the bound's bias is measured
+_MOVES_PER_PARAMETER = 20  # that measure it
+_MOST_CORRECTIONS = 4
+_SURE_SHIFT = 3  # of the mode, in sds, under which one correction is enough
 _BASE_ESS = 80  # in a window, for the proposal to count as fitted
 _ESS_PER_PARAMETER = 20
 
@@ -34,22 +39,45 @@ class WhitenedChains:
     def __init__(self, data: KernelData, options: RunOptions, tasks: Tasks) -> None:
         self._options = options
         self._tasks = tasks
-        self.start = start = Start(data, tasks)
-        self.data, self.coordinates, self._proposal = start.data, start.coordinates, start.proposal
-        self.stand_ins = start.stand_ins(self._proposal)
-        streams = split(options.rng, math.ceil(options.chains / data.lanes))
-        self.groups = [
-            LaneGroup(self.data, self.coordinates, self.stand_ins, tasks, rng) for rng in streams
-        ]
-        for g, group in enumerate(self.groups):
-            group.start(self._proposal, self.stand_ins, g * data.lanes)
+        self.start = Start(data, tasks)
+        self._start_groups()
         self.repeats = 1  # sweeps a draw
         self.block = 4  # sweeps for each random-walk proposal
         self.warmed = 0  # sweeps
 
-    def warm_up(self, watched: Sparse, most_work: float = math.inf) -> None:
-        """`most_work` is what a draw may take, if there is another whitening to try."""
-        self._check_mixing(most_work)
+    def _start_groups(self) -> None:
+        start, rng = self.start, self._options.rng
+        self.data, self.coordinates, self._proposal = start.data, start.coordinates, start.proposal
+        self.stand_ins = start.stand_ins(self._proposal)
+        self.groups: list[LaneGroup] = []
+        for g, stream in enumerate(split(rng, math.ceil(self._options.chains / self.data.lanes))):
+            group = LaneGroup(self.data, self.coordinates, self.stand_ins, self._tasks, stream)
+            group.start(self._proposal, self.stand_ins, g * self.data.lanes)
+            self.groups.append(group)
+
+    def _correct_bias(self) -> None:
+        def probe(group: LaneGroup) -> tuple[Floats, Floats, Floats]:
+            group.start(self._proposal, self.stand_ins, reach=0)
+            group.probe(_SETTLING)
+            moves = group.probe(sweeps)
+            group.start(self._proposal, self.stand_ins)
+            return moves
+
+        k, lanes = len(self.data.posterior.sampled), self.data.lanes * len(self.groups)
+        sweeps = math.ceil(_MOVES_PER_PARAMETER * k / lanes)
+        for _ in range(_MOST_CORRECTIONS if self.start.may_be_biased else 0):
+            self.warmed += _SETTLING + sweeps
+            moves = zip(*self._tasks.map(probe, self.groups), strict=True)
+            shift = self.start.correct(*map(np.hstack, moves))
+            if shift:
+                self._start_groups()
+            if shift < _SURE_SHIFT or not self.start.may_be_biased:
+                break
+
+    def warm_up(self, watched: Sparse, pays: Callable[[float], bool] | None = None) -> None:
+        """If there is another whitening to try, `pays` says whether a draw is worth this work."""
+        self._check_mixing(pays)
+        self._correct_bias()
         acceptance = 1.0
         k = len(self.data.posterior.sampled)
         chains = self.data.lanes * len(self.groups)
@@ -71,15 +99,15 @@ class WhitenedChains:
             is_easy = window == 1 and self._is_easy(acceptance, ess.min() / (chains * sweeps))
             self.repeats = 1 if is_easy else self.repeats
             if window >= 2 and self.repeats >= MOST_REPEATS:
-                self._check_mixing(most_work)
+                self._check_mixing(pays)
             is_fitted = ess.min() > _BASE_ESS + _ESS_PER_PARAMETER * k * (not is_kept)
             is_fitted |= self.start.is_plain and self.repeats <= 2 and acceptance > _FAIR_ACCEPTANCE
             is_over = (is_fitted and window >= earliest_stop) or is_easy
             if self._options.warmup is None and is_over:
                 break
-        self._check_mixing(most_work)
+        self._check_mixing(pays)
         if self.block > 2 and not self.start.has_funnel:
-            self.block = 64 if acceptance > _HIGH_ACCEPTANCE + 0.1 else 8
+            self.block = 64 if acceptance > _HIGH_ACCEPTANCE else 8
 
     def _is_easy(self, acceptance: float, worth: float) -> bool:
         """From a short window, in which the least of the effective sizes reads low."""
@@ -96,13 +124,14 @@ class WhitenedChains:
         prepare = whitening.cost.prepare / (SUPERNODAL_GAIN if whitening.on_blas else 1)
         return sweep_work(prepare, whitening.cost.apply, whitening.design, self.steps)
 
-    def _check_mixing(self, most_work: float) -> None:
+    def _check_mixing(self, pays: Callable[[float], bool] | None) -> None:
         """An inexact whitening has a slowest direction, which the watched values may not show."""
         if not self.data.whitening.exact:
             correlation = self.groups[0].slowest_correlation()
             self.repeats = max(self.repeats, repeats_at(correlation))
         sweeps = self.repeats * (3 if self.repeats >= MOST_REPEATS else 1)  # that is only a cap
-        if sweeps * self.sweep_work > most_work:
+        # The other's draws would take more than one sweep too.
+        if pays and not pays(max(sweeps / 2, 1) * self.sweep_work):
             raise Unsuited
 
     def temper(self, inverse_temperature: float) -> None:

@@ -1,5 +1,8 @@
 """Gaussian reference laws for the field, given the hyperparameters."""
 
+from contextlib import suppress
+from functools import cached_property
+
 from gmrf._tasks import Tasks
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Plan, Whitening
@@ -7,21 +10,31 @@ from gmrf.hier.samplers.whitening._cholesky import CholeskyWhitening
 from gmrf.hier.samplers.whitening._crossed import CrossedWhitening
 from gmrf.hier.samplers.whitening._separable import SeparableWhitening
 
-WHITENINGS: list[type[Whitening]] = [CholeskyWhitening, CrossedWhitening, SeparableWhitening]
+INEXACT_WHITENINGS: list[type[Whitening]] = [CrossedWhitening, SeparableWhitening]
 
 _MARGIN = 3  # by which an inexact whitening's sweep must be cheaper, since it may take more of them
 
 
-def whitening_plans(form: QuadraticForm, chains: int, tasks: Tasks) -> list[Plan]:
-    """Those to try, the cheapest first. No plan follows an exact one."""
-    plans, refusals = [], []
-    for kind in WHITENINGS:
-        try:
-            plans.append(kind.plan(form, chains, tasks))
-        except MemoryError as refusal:
-            refusals.append(refusal)
-    ranked = sorted(filter(None, plans), key=lambda p: p.work * (1 if p.exact else _MARGIN))
-    if not ranked:
-        raise refusals[0]
-    last = next((k for k, plan in enumerate(ranked) if plan.exact), len(ranked))
-    return ranked[: last + 1]
+class WhiteningPlans:
+    """`inexact` has those that are worth trying before the exact factor, the cheapest first. The
+    exact one is planned only when it must be, since even its ordering can take long."""
+
+    def __init__(self, form: QuadraticForm, chains: int, tasks: Tasks) -> None:
+        self._arguments = form, chains, tasks
+        plans = filter(None, (kind.plan(form, chains, tasks) for kind in INEXACT_WHITENINGS))
+        ranked = sorted(plans, key=lambda plan: plan.work)
+        self._least_exact_work = max((plan.least_exact_work for plan in ranked), default=0)
+        self.inexact = [plan for plan in ranked if self.beats_exact(_MARGIN * plan.work)]
+
+    def beats_exact(self, work: float) -> bool:
+        return work < self._least_exact_work or self.exact is None or work < self.exact.work
+
+    @cached_property
+    def exact(self) -> Plan | None:
+        """None if its factor would not fit in memory."""
+        with suppress(MemoryError):
+            return CholeskyWhitening.plan(*self._arguments)
+        return None
+
+    def exact_or_refuse(self) -> Plan:
+        return self.exact or CholeskyWhitening.plan(*self._arguments)

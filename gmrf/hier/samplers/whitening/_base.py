@@ -46,6 +46,7 @@ class Plan:
     work: float  # of a sweep, as `sweep_work` has it
     exact: bool
     make: Callable[[], "Whitening"]
+    least_exact_work: float = 0  # a rough bound below that of the exact factor
 
 
 def sweep_work(prepare: float, apply: float, design: Sparse, steps: int) -> float:

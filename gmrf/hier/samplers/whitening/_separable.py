@@ -197,7 +197,14 @@ class SeparableWhitening(Whitening):
             )
             return cls(split, (lasting, copy), build, Cost(prepare, apply, lanes * held))
 
-        return Plan(sweep_work(prepare, apply, form.design, _USUAL_STEPS), cls.exact, make)
+        # Copies that depend on each other are cut by one whole copy, or by a cut through them all.
+        outer = split.precision.outer
+        cut = (
+            min(len(copy.order), copies * int(copy.counts.max()))
+            * (outer.row != outer.column).any()
+        )
+        work = sweep_work(prepare, apply, form.design, _USUAL_STEPS)
+        return Plan(work, cls.exact, make, least_exact_work=float(cut) ** 3 / 2)
 
     def adapted(self, w: Floats, values: Values) -> "SeparableWhitening":
         split = _Split(*self._model, w, values)

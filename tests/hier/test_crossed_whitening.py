@@ -4,15 +4,14 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from crossed import force_crossed
 from oracles import LIMIT, mcse, moments, quiet_fit, worst_error
 from scipy.linalg import block_diag
 from scipy.special import softmax
+from whitenings import force_crossed
 
 import gmrf
 from gmrf import Graph
 from gmrf.hier.samplers import whitening
-from gmrf.hier.samplers.whitening._cholesky import CholeskyWhitening
 from gmrf.priors import Fixed, Gamma, Normal
 
 DEFECT = pytest.mark.parametrize("keeps_defect", [True, False], ids=["right", "defect dropped"])
@@ -113,7 +112,7 @@ def test_it_is_chosen_and_agrees_with_the_exact_factor(monkeypatch):
     cheap = gmrf.fit(CROSSED, table, rng=1, **options).posterior
     assert cheap.attrs["factor"] == "crossed"
     assert cheap.attrs["hyperparameter_acceptance"] > 0.6
-    monkeypatch.setattr(whitening, "WHITENINGS", [CholeskyWhitening])
+    monkeypatch.setattr(whitening, "INEXACT_WHITENINGS", [])
     exact = gmrf.fit(CROSSED, table, rng=2, **options).posterior
     for name in ("Intercept", "x", "f.precision", "g.precision", "f", "g"):
         one, other = np.asarray(cheap[name]), np.asarray(exact[name])
