@@ -80,7 +80,10 @@ def test_kernel(name):
         found = [engine.log_likelihood(rows, own[:8].copy(), own[8:].copy()) for own in lanes]
         total, slopes = (np.hstack(parts) for parts in zip(*found, strict=True))
         assert np.ptp(total - expected) < 1e-8
-        assert_allclose(slopes.T, (above - below) / 2e-4, 1e-5, 1e-5)
+        rises = (above - below) / 2e-4
+        if name == "laplace":  # its kink is rounded, over 0.7 / cbrt(8) of the scale
+            rises *= np.minimum(abs(y - eta) * np.sqrt(values[0] * SIZE) / 0.35, 1)
+        assert_allclose(slopes.T, rises, 1e-5, 1e-5)
 
 
 @pytest.mark.parametrize("name", [k for k in COMPILED if k not in OLD and k != "custom"])

@@ -35,7 +35,7 @@ class Likelihood(Law):
 
     @property
     def kernel(self) -> str | None:
-        """Its name in _kernels.pxi. None means noise whose precision is size * noise.precision."""
+        """Its name in _kernels.pxi. None is for normal noise, which needs none."""
         return "python"  # which calls `total` and `slope`
 
     @property

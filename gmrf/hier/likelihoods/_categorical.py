@@ -1,5 +1,6 @@
 """Unordered categories, by the multinomial logit."""
 
+from itertools import combinations
 from types import MappingProxyType
 
 import numpy as np
@@ -12,12 +13,14 @@ from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.likelihoods._law import Values
 from gmrf.hier.likelihoods._observations import Observations
 
+MOST_PAIRED = 5  # categories, as in _categorical.pxi
+
 
 class Categorical(Labelled):
     """Each category after the first has its own predictor: its log odds against the first."""
 
     links = ("logit",)
-    kernel = "binomial_logit"  # of one category, given the others' predictors
+    kernel: str = "categorical"
     auxiliaries = MappingProxyType({"polya_gamma": "PolyaGamma"})
 
     @property
@@ -55,13 +58,23 @@ class Categorical(Labelled):
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
         return np.full(eta.shape[:2], np.nan)
 
-    def total(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
-        log_chances = log_softmax(self.unstack(eta), axis=-1)
-        first = log_chances[..., 0].sum(axis=1)  # as if every row had the first category
-        return first + eta @ y
-
-    def slope(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
-        return y - softmax(self.unstack(eta), axis=-1)[..., 1:].swapaxes(1, 2).reshape(eta.shape)
-
     def mean(self, eta: Floats, size: Floats, values: Values) -> Floats:
         return softmax(eta, axis=-1)
+
+
+class CategoryPairs(Categorical):
+    """For a sampler alone: eta has a run for each of the `contrasts` of the predictors, which are
+    the log odds of every pair of categories. The predictors themselves come first."""
+
+    kernel = "category_pairs"
+
+    def __init__(self, plain: Categorical) -> None:
+        super().__init__(plain.link)
+        self.categories = plain.categories
+        unit = np.eye(len(self.categories))[:, 1:]
+        self.contrasts = np.array([high - low for low, high in combinations(unit, 2)])
+
+    def working_response(self, data: Observations) -> tuple[Floats, Floats]:
+        pairs, runs = self.contrasts.shape
+        peaks = 2 * data.y.reshape(pairs, -1)[:runs] - 1
+        return (self.contrasts @ peaks).ravel(), np.full(len(data.y), 0.2 / runs)

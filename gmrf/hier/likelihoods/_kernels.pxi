@@ -5,7 +5,9 @@
 # `slope`.
 
 cdef struct Observations:
-    Py_ssize_t count
+    Py_ssize_t count         # entries of eta, and of each array here
+    Py_ssize_t runs          # equal parts of those, one after another: a row reads its place in each
+    Py_ssize_t whole         # the count of the whole table, when these are a chunk of it
     const double *y
     const double *upper      # a censored response is from y to this; any other is both
     const double *trials
@@ -16,15 +18,28 @@ cdef struct Observations:
 ctypedef lanes (*LogLikelihood)(const Observations *data, const lanes *eta, lanes *slope,
                                 bint total) noexcept nogil
 
+# A few families also have their own means over a normal law of eta, for fitting the stand-ins.
+# Each returns E[l], and writes E[l'] and E[-l''] over zeros.
+
+cdef struct Rule:  # of quadrature, for as many standard normals as a row has predictors
+    Py_ssize_t count
+    const double *nodes  # one after another
+    const double *masses
+
+ctypedef lanes (*Expectation)(const Observations *data, const Rule *rule, const lanes *mean,
+                              const lanes *sd, lanes *slope, lanes *curvature) noexcept nogil
+
 include "gmrf/hier/likelihoods/_special.pxi"
 include "gmrf/hier/likelihoods/_beta.pxi"
 include "gmrf/hier/likelihoods/_binomial.pxi"
 include "gmrf/hier/likelihoods/_callback.pxi"
+include "gmrf/hier/likelihoods/_categorical.pxi"
 include "gmrf/hier/likelihoods/_counts.pxi"
 include "gmrf/hier/likelihoods/_gaussian.pxi"
 include "gmrf/hier/likelihoods/_ordinal.pxi"
 include "gmrf/hier/likelihoods/_poisson.pxi"
 include "gmrf/hier/likelihoods/_positive.pxi"
+include "gmrf/hier/likelihoods/_robust.pxi"
 
 cdef LogLikelihood find_likelihood(name) except NULL:
     return <LogLikelihood> <size_t> {
@@ -33,6 +48,8 @@ cdef LogLikelihood find_likelihood(name) except NULL:
         "binomial_cloglog": <size_t> binomial_cloglog,
         "binomial_logit": <size_t> binomial_logit,
         "binomial_probit": <size_t> binomial_probit,
+        "categorical": <size_t> categorical,
+        "category_pairs": <size_t> category_pairs,
         "censored_cloglog": <size_t> binomial_cloglog,
         "censored_logit": <size_t> censored_logit,
         "censored_normal": <size_t> censored_normal,
@@ -40,21 +57,32 @@ cdef LogLikelihood find_likelihood(name) except NULL:
         "censored_probit": <size_t> censored_probit,
         "gamma": <size_t> gamma_law,
         "hurdle": <size_t> hurdle,
+        "laplace": <size_t> laplace,
         "negative_binomial": <size_t> negative_binomial,
         "ordinal_logit": <size_t> ordinal_logit,
         "ordinal_probit": <size_t> ordinal_probit,
         "poisson": <size_t> poisson,
         "python": <size_t> in_python,
+        "student_t": <size_t> student_t,
         "weibull": <size_t> weibull,
         "zero_inflated": <size_t> zero_inflated,
     }[name]
 
 
+cdef Expectation find_expectation(name) except? NULL:
+    """NULL if the log-likelihood is to be averaged over a rule's nodes."""
+    return <Expectation> <size_t> {
+        "category_pairs": <size_t> expect_category_pairs,
+        "laplace": <size_t> expect_laplace,
+        "student_t": <size_t> expect_student_t,
+    }.get(name, 0)
+
+
 cdef Observations read_observations(rows, Py_ssize_t parameter_count) except *:
     """From a KernelRows, which the caller keeps alive."""
     callback = rows.callback
-    return Observations(len(rows.y), doubles(rows.y), doubles(rows.upper), doubles(rows.size),
-                        parameter_count, NULL, <PyObject *> callback)
+    return Observations(len(rows.y), rows.runs, len(rows.y), doubles(rows.y), doubles(rows.upper),
+                        doubles(rows.size), parameter_count, NULL, <PyObject *> callback)
 
 
 def log_likelihood(rows, eta, parameters):

@@ -1,6 +1,6 @@
 """Rows of data, as the families and their kernels take them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,3 +45,4 @@ class KernelRows:
     upper: Floats
     size: Floats
     callback: Any
+    runs: int = field(default=1, kw_only=True)

@@ -44,6 +44,7 @@ class _Robust(Gaussian):
 
 
 class StudentT(_Robust):
+    kernel = "student_t"
     auxiliaries = MappingProxyType({"scale_mixture": "StudentNoise"})
 
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
@@ -54,10 +55,6 @@ class StudentT(_Robust):
         ratio, df = values[0] * size / values[1], values[1]
         misfit = (df + 1) * np.log1p(ratio * (y - eta) ** 2)
         return (np.log(ratio) - misfit) / 2 - betaln(df / 2, 0.5)
-
-    def slope(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
-        precision, df = values
-        return (df + 1) * (y - eta) / (df / (precision * size) + (y - eta) ** 2)
 
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
         return stdtr(values[1], (y - eta) * np.sqrt(values[0] * size))
@@ -73,14 +70,12 @@ class StudentT(_Robust):
 
 
 class Laplace(_Robust):
+    kernel = "laplace"
     auxiliaries = MappingProxyType({"scale_mixture": "LaplaceNoise"})
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
         rate = np.sqrt(values[0] * size)
         return np.log(rate / 2) - rate * np.abs(y - eta)
-
-    def slope(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
-        return np.sqrt(values[0] * size) * np.sign(y - eta)
 
     def cdf(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
         z = (y - eta) * np.sqrt(values[0] * size)

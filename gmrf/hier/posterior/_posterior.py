@@ -89,9 +89,8 @@ class ObservedRows:
 
     def kernel_rows(self, data: Observations) -> KernelRows:
         """For a sampler without auxiliary variables."""
-        compiled = None in self.likelihood.auxiliaries
-        kernel = (self.likelihood.kernel or "") if compiled else "python"
-        return KernelRows(kernel, data.low, data.high, data.size, self.callback)
+        kernel, runs = self.likelihood.kernel or "", len(self.predictors)
+        return KernelRows(kernel, data.low, data.high, data.size, self.callback, runs=runs)
 
 
 class _Coefficients(Structured):

@@ -10,20 +10,22 @@ cdef class Variational:
     cdef lanes *middle
     cdef lanes *spread
     cdef lanes *slope
-    cdef const double *nodes
-    cdef const double *masses
-    cdef Py_ssize_t node_count
+    cdef Rule rule
+    cdef Expectation expectation
     cdef double least  # curvature
     cdef double narrowest
 
     def __init__(self, data, nodes, masses):
         """`nodes` and `masses` are a quadrature rule for the standard normal."""
+        self.expectation = find_expectation(data.rows.kernel)
+        if data.rows.kernel == "category_pairs":
+            nodes, masses = _product_rule(nodes, masses, _free_runs(data.rows.runs))
         self.owner = [nodes, masses]
         self.rows = RowModel(data, data.layout.size)
         self.whitening = data.whitening.kernel(data.layout)
         self.n, self.m = self.whitening.n, self.rows.m
         self.stand_ins = allocate_stand_ins(data.layout.size, self.m, self.owner)
-        self.nodes, self.masses, self.node_count = doubles(nodes), doubles(masses), len(nodes)
+        self.rule = Rule(len(masses), doubles(nodes), doubles(masses))
         self.least = 1e-12 / data.unit**2
         self.narrowest = 1e-12 * data.unit**2
         self.middle = allocate(3 * self.m, self.owner)
@@ -50,26 +52,98 @@ cdef class Variational:
         cdef lanes *total = vectors(bound)
         cdef lanes *curvature = vectors(next_w)
         cdef lanes *pull = vectors(next_b)
-        cdef StandIns *s = &self.stand_ins
-        cdef lanes *eta = self.rows.eta
-        cdef Py_ssize_t i, k
-        cdef lanes e, sd
         with nogil:
             self._moments()
-            for k in range(self.node_count):
-                for i in range(self.m):
-                    eta[i] = self.middle[i] + self.nodes[k] * self.spread[i]
-                total[0] += self.masses[k] * self.rows.log_likelihood(s, self.slope, True)
-                self.rows.log_likelihood(s, self.slope, False)
-                for i in range(self.m):  # Stein: E[l''] = E[l' z] / sd
-                    pull[i] += self.masses[k] * self.slope[i]
-                    curvature[i] -= self.masses[k] * self.nodes[k] * self.slope[i]
-            for i in range(self.m):
-                e, sd = self.middle[i], self.spread[i]
-                total[0] -= s.b[i] * e - 0.5 * s.w[i] * (e * e + sd * sd)
-                curvature[i] = s.w[i] if held else at_least(curvature[i] / sd, splat(self.least))
-                pull[i] += curvature[i] * e
+            total[0] += self._touch(curvature, pull, held)
+            total[0] -= self._stood_in(self.stand_ins.w, self.stand_ins.b)
         return bound[0], next_w, next_b
+
+    def moments(self, settings, w, b):
+        """The mean and sd of eta under these stand-ins, with shape (2, m, lanes)."""
+        self.log_marginal(settings, w, b)
+        out = np.empty((2 * self.m, GMRF_LANES))
+        with nogil:
+            self._moments()
+        memcpy(vectors(out), self.middle, out.nbytes)
+        return out.reshape(2, self.m, GMRF_LANES)
+
+    def bound_near(self, settings, mean, sd):
+        """The best bound, to second order, if eta's best law is near this one. The stand-ins touch
+        the likelihood there, so the field may follow without another selected inversion."""
+        w, b, gap = np.zeros_like(mean), np.zeros_like(mean), np.empty((1, GMRF_LANES))
+        cdef lanes *curvature = vectors(w)
+        cdef lanes *pull = vectors(b)
+        cdef lanes total
+        self.rows.take_setting(&self.stand_ins, self.rows.read(settings))
+        memcpy(self.middle, vectors(mean), self.m * sizeof(lanes))
+        memcpy(self.spread, vectors(sd), self.m * sizeof(lanes))
+        with nogil:
+            total = self._touch(curvature, pull, False)
+            total -= self._stood_in(curvature, pull)
+        vectors(gap)[0] = total
+        return gap[0] + self.log_marginal(settings, w, b)
+
+    cdef lanes _touch(self, lanes *w, lanes *b, bint held) noexcept nogil:
+        """Return E[l] at the present moments, and write over zeros the stand-ins that they imply."""
+        cdef lanes total
+        cdef Py_ssize_t i
+        if self.expectation == NULL:
+            total = self._expect(b, w)
+        else:
+            self.rows.data.parameters = self.stand_ins.setting + self.rows.parameters_at
+            total = self.expectation(&self.rows.data, &self.rule, self.middle, self.spread, b, w)
+        for i in range(self.m):
+            w[i] = self.stand_ins.w[i] if held else at_least(w[i], splat(self.least))
+            b[i] += w[i] * self.middle[i]
+        return total
+
+    cdef lanes _stood_in(self, const lanes *w, const lanes *b) noexcept nogil:
+        """The mean of these stand-ins' sum, at the present moments."""
+        cdef lanes total = splat(0), e, sd
+        cdef Py_ssize_t i
+        for i in range(self.m):
+            e, sd = self.middle[i], self.spread[i]
+            total += b[i] * e - 0.5 * w[i] * (e * e + sd * sd)
+        return total
+
+    cdef lanes _expect(self, lanes *pull, lanes *curvature) noexcept nogil:
+        """As an Expectation, by quadrature and Stein's lemma: E[l''] = E[l' z] / sd.
+
+        If a row reads several runs of eta, moving them together would give the row sums of its
+        curvature. So each moves alone, and what they change from the middle is added up.
+        """
+        cdef Py_ssize_t runs = self.rows.data.runs, length = self.m // runs, run, i, k
+        cdef lanes *eta = self.rows.eta
+        cdef lanes total = splat(0)
+        cdef double at_middle = 1 - runs
+        memcpy(eta, self.middle, self.m * sizeof(lanes))
+        for k in range(self.rule.count):
+            if self.rule.nodes[k] == 0:
+                at_middle += runs * self.rule.masses[k]
+        if at_middle != 0:
+            total += self._add_node(at_middle, pull)
+        for run in range(runs):
+            for k in range(self.rule.count):
+                if self.rule.nodes[k] == 0:
+                    continue
+                for i in range(run * length, (run + 1) * length):
+                    eta[i] = self.middle[i] + self.rule.nodes[k] * self.spread[i]
+                total += self._add_node(self.rule.masses[k], pull)
+                for i in range(run * length, (run + 1) * length):
+                    curvature[i] -= self.rule.masses[k] * self.rule.nodes[k] * self.slope[i]
+            memcpy(eta + run * length, self.middle + run * length, length * sizeof(lanes))
+        for i in range(self.m):
+            curvature[i] /= self.spread[i]
+        return total
+
+    cdef lanes _add_node(self, double mass, lanes *pull) noexcept nogil:
+        """Return mass * l at the rows' eta, add mass * l' to `pull`, and leave l' in `slope`."""
+        cdef lanes value = self.rows.log_likelihood(&self.stand_ins, self.slope, True)
+        cdef Py_ssize_t i
+        self.rows.log_likelihood(&self.stand_ins, self.slope, False)
+        for i in range(self.m):
+            pull[i] += mass * self.slope[i]
+        return mass * value
 
     cdef int _moments(self) except -1 nogil:
         """The mean and standard deviation of each linear predictor."""
@@ -79,3 +153,12 @@ cdef class Variational:
             self.middle[i] += self.stand_ins.offset[i]
             self.spread[i] = vsqrt(at_least(self.spread[i], splat(self.narrowest)))
         return 0
+
+
+def _product_rule(nodes, masses, dimension):
+    """For several standard normals, without the points of least mass. Nodes come flat."""
+    index = np.indices([len(nodes)] * dimension).reshape(dimension, -1).T
+    nodes, masses = nodes[index], masses[index].prod(axis=1)
+    kept = masses > 0.005 * masses.max()
+    nodes, masses = nodes[kept], masses[kept] / masses[kept].sum()
+    return (nodes / np.sqrt(masses @ nodes**2)).ravel(), masses

@@ -69,7 +69,11 @@ class System:
         if not all(p.positive for p in self.noise):  # a state is then no value
             self._values_at = noise_at = range(self.offsets_at, self.offsets_at + len(noise_at))
             self.offsets_at = noise_at.stop
-        kernel = response.likelihood.kernel or ""
+        # Such rows are normal given their weights, with the noise's precision as a factor.
+        self._scaled = source in ("NormalNoise", "StudentNoise", "LaplaceNoise")
+        kernel = "" if self._scaled else response.likelihood.kernel or ""
+        if kernel == "categorical":  # one category at a time, given the others' predictors
+            kernel = "binomial_logit"
         self.data = []
         for predictor in response.predictors:
             rows = response.data[predictor.rows]
@@ -81,7 +85,7 @@ class System:
         self.origin = posterior.origin(A)
         self.pull = posterior.linear_term(self.origin)
         self._rows = [A]
-        self._scale_at = [np.full(A.shape[0], 0 if kernel else noise_at.start)]
+        self._scale_at = [np.full(A.shape[0], noise_at.start if self._scaled else 0)]
         self.parts = []
         for k, predictor in enumerate(response.predictors):
             fixed = posterior.fixed_block(
@@ -159,7 +163,7 @@ class System:
                 setting[self.offsets_at + 1 + posterior.fixed.parameters.index(p)] = p.value(state)
             elif self._values_at and p in self.noise:
                 setting[self._values_at[self.noise.index(p)]] = p.value(state)
-            elif p in self.noise[:1] and not posterior.response.likelihood.kernel:
+            elif p in self.noise[:1] and self._scaled:
                 total += len(posterior.response.data.y) / 2 * np.log(state)
         for part in self.parts:
             if part.name in posterior.blocks and any(p in changed for p in part.parameters):
