@@ -152,6 +152,7 @@ def test_a_fit_names_the_one_group_whose_chains_sit_in_two_modes():
     rng, k = np.random.default_rng(0), np.repeat(range(300), 4)
     y = 3 * rng.normal(size=300)[k] + 0.3 * rng.normal(size=1200)
     y[k == 7] = [-3, -3.1, 3, 3.1]
+    run = {"sampler": "two_block", "chains": 12, "draws": 300, "thin": 3, "rng": 1}  # no jumps
     with pytest.warns(gmrf.ConvergenceWarning, match=r"iid\(k\) at 7"):
         # Each chain takes either mode, so all twelve agree once in 2,048 seeds.
-        gmrf.fit("y ~ iid(k)", {"y": y, "k": k}, family="student_t", chains=12, draws=300, rng=1)
+        gmrf.fit("y ~ iid(k)", {"y": y, "k": k}, family="student_t", **run)

@@ -13,6 +13,7 @@ from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._predictor import name_in
 from gmrf.hier.samplers._base import ChainSampler, TunedChains
 from gmrf.hier.samplers._outputs import Outputs
+from gmrf.hier.samplers.classic._jumps import JumpsPlan
 from gmrf.hier.samplers.classic._plans import BlockPlan, Plan, RefreshPlan, ScalarPlan, SitesPlan
 from gmrf.hier.samplers.classic._sample import ClassicChains, Schedule
 from gmrf.hier.samplers.classic._system import Part, System
@@ -251,6 +252,8 @@ class MixedBlocks(_Classic):
 
     def _schedule(self, system: System) -> Schedule:
         schedule = super()._schedule(system)
+        if system.data[0].kind == "StudentNoise" and (jumps := JumpsPlan(system)).effects.nnz:
+            schedule = replace(schedule, sweep=[jumps, *schedule.sweep])
         whole = [p for p in schedule.sweep if isinstance(p, BlockPlan) and p.local_moves]
         others = [p for p in schedule.sweep if p not in whole]
         if not any(isinstance(p, BlockPlan) for p in others):
