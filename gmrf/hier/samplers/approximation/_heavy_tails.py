@@ -1,0 +1,119 @@
+"""Whether heavy-tailed noise leaves the field near enough to one Gaussian law for a whitening.
+
+Under t noise, a node may follow a row or take it for an outlier, and each reading can be a mode.
+A whitening has one of them. Its chains would all stay there, and agree.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrf._types import Floats, Sparse
+from gmrf.hier.likelihoods._robust import Laplace, StudentT
+from gmrf.hier.samplers.approximation._layout import KernelData
+from gmrf.hier.samplers.approximation._modes import Mode
+from gmrf.hier.samplers.approximation._regression_modes import RegressionSearch
+from gmrf.hier.samplers.approximation._stand_ins import quadrature_rule
+
+_NEGLIGIBLE = 7  # the log mass of another reading, below the present one's
+_MISSED = 4  # how far its log density must pass that of the Gaussian law
+_LOOSENED = 0.5  # the share of a node's prior precision that is kept, since theta varies
+_LEAST_WEIGHT = 0.3  # of a row at a node, as a share of the node's largest
+_RANKS = (0, 0.25, 0.75, 1)  # of the rows that a node is tried at, by their residuals
+_HIGH_LEVERAGE = 0.45  # on average, weighted by itself
+_ROUGHNESS = 200  # summed squares of high leverages, past which auxiliary variables are quicker
+_KINKED_ROUGHNESS = 2000  # the same for any leverages, under Laplace noise
+_AMBIGUOUS = (
+    "under t noise, some rows may be read either as outliers or as effects, and its chains would "
+    "keep to one reading"
+)
+_ROUGH = "so many nodes follow a row or two that their law is far from Gaussian"
+
+
+class NotNearGaussian(ValueError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f"The whitened sampler cannot take these data: {reason}. The samplers that can are "
+            "'auto' and 'mixed_blocks'."
+        )
+
+
+def check_near_gaussian(data: KernelData, modes: list[Mode]) -> None:
+    """Under t or Laplace noise, raise NotNearGaussian unless it is so at each mode of theta."""
+    posterior, likelihood = data.posterior, data.posterior.response.likelihood
+    if not isinstance(likelihood, StudentT | Laplace) or not data.has_rows:
+        return
+    kernel = data.whitening.engine.Variational(data, *quadrature_rule(data))
+    designs = [posterior.fixed.X, *(block.projection for block in posterior.blocks.values())]
+    for mode in modes:
+        setting = data.lane_settings(mode.theta[:, None])
+        in_lanes = np.stack([mode.stand_ins] * data.lanes, axis=2)
+        mean, sd = kernel.moments(setting, *in_lanes)[:, :, 0]
+        w, b = mode.stand_ins
+        if _is_rough(w * sd**2, isinstance(likelihood, Laplace)):
+            raise NotNearGaussian(_ROUGH)
+        if isinstance(likelihood, StudentT):
+            precision, df = setting[0, data.layout.parameters, 0]
+            root = np.sqrt(precision * data.observations.size)
+            nodes = _main_rows(sp.diags_array(root) @ sp.hstack(designs))
+            residual, slope = root * (data.observations.y - mean), (b - w * mean) / root
+            if _has_other_reading(nodes, df, residual, root * sd, w / root**2, slope):
+                raise NotNearGaussian(_AMBIGUOUS)
+    rng = np.random.default_rng(0)  # so that a model always gets the same sampler
+    if RegressionSearch.applies(posterior) and RegressionSearch(posterior, rng).has_rival():
+        raise NotNearGaussian(_AMBIGUOUS)
+
+
+def _is_rough(leverage: Floats, has_kink: bool) -> bool:
+    """A row's leverage is its share of its predictor's precision. What its stand-in misses has a
+    variance that grows as the square of that."""
+    squares = leverage @ leverage
+    is_high = squares > _HIGH_LEVERAGE * leverage.sum()
+    return bool((is_high and squares > _ROUGHNESS) or (has_kink and squares > _KINKED_ROUGHNESS))
+
+
+def _main_rows(design: Sparse) -> Sparse:
+    """Without the entries that are slight for their column, or the columns that are empty."""
+    design = sp.csc_array(design, copy=True)
+    design.eliminate_zeros()
+    design = design[:, np.diff(design.indptr) > 0]
+    if design.nnz:
+        largest = np.maximum.reduceat(abs(design.data), design.indptr[:-1])
+        design.data *= abs(design.data) >= _LEAST_WEIGHT * largest.repeat(np.diff(design.indptr))
+        design.eliminate_zeros()
+    return design
+
+
+def _has_other_reading(
+    nodes: Sparse, df: float, residual: Floats, sd: Floats, w: Floats, slope: Floats
+) -> bool:
+    """All is in units of each row's noise. A node is a column, and `slope` is the stand-in's.
+
+    Without its own rows' stand-ins, the Gaussian law leaves each node a normal prior, its cavity.
+    With their true likelihood put back, the node is tried at the cavity's mean and at a few rows.
+    """
+    if nodes.nnz == 0:
+        return False
+    starts, counts = nodes.indptr[:-1], np.diff(nodes.indptr)
+    row, weight, node = nodes.indices, nodes.data, np.arange(len(counts)).repeat(counts)
+
+    def summed(values: Floats) -> Floats:
+        return np.add.reduceat(values, starts)
+
+    precision = np.maximum.reduceat((weight / sd[row]) ** 2, starts)
+    bend, pull = summed(w[row] * weight**2), summed(slope[row] * weight)
+    cavity = np.maximum(precision - bend, 0)
+    misfit = np.log1p(residual[row] ** 2 / df)
+
+    def is_rival(shift: Floats, log_width: Floats | float) -> bool:
+        moved = np.log1p((residual[row] - weight * shift[node]) ** 2 / df)
+        gain = (df + 1) / 2 * summed(misfit - moved) - pull * shift
+        missed = gain + bend * shift**2 / 2
+        log_mass = gain - _LOOSENED * cavity * shift**2 / 2 + log_width
+        return bool(((missed > _MISSED) & (log_mass > -_NEGLIGIBLE)).any())
+
+    to_rows = residual[row] / weight
+    to_rows = to_rows[np.lexsort([to_rows, node])]
+    if any(is_rival(to_rows[starts + np.rint(r * (counts - 1)).astype(int)], 0) for r in _RANKS):
+        return True
+    kept = np.where(cavity > 0, cavity, np.inf)
+    return is_rival(-pull / kept, np.log(np.maximum(precision / kept, 1)) / 2)
