@@ -87,7 +87,8 @@ def sample(
     If `quiet`, warnings are kept but not given."""
     started = time.perf_counter() - spec.seconds
     with checkpoint_at(folder, spec, sampler, options, seeded) as checkpoint:
-        spec = checkpoint.spec if checkpoint else spec
+        if checkpoint:
+            spec, sampler = checkpoint.spec, checkpoint.sampler
         stopping_rule = partial(target.shortfall, spec) if target else None
         draws = _draw(spec.posterior, sampler, options, tasks, stopping_rule, checkpoint)
     settings = SamplerSettings(sampler, options.warmup, options.thin)

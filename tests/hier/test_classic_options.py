@@ -100,13 +100,7 @@ def test_many_pieces_each_sum_to_zero(sampler):
 @pytest.mark.parametrize(
     ("family", "term", "sampler", "message"),
     [
-        (
-            "student_t",
-            "icar",
-            "whitened",
-            "can are 'auto', 'single_site', 'two_block', 'one_block'",
-        ),
-        ("categorical", "icar", "whitened", "needs auxiliary variables"),
+        ("student_t", "rw1 t", "whitened", "can are 'auto', 'single_site', 'two_block'"),
         ("poisson", "rw1 t", "whitened", "increments of f"),
         ("poisson", "icar", "subblock", "Did you mean 'sub_block'"),
         ("poisson", "icar", SubBlock, r"write SubBlock\(\)"),

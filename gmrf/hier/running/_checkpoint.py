@@ -80,7 +80,8 @@ def _holds_draws(name: str) -> bool:
 
 
 class Checkpoint:
-    """`progress` is as it was found. `spec` has the default priors that the run began with."""
+    """`progress` is as it was found. `spec` has the default priors that the run began with, and
+    `sampler` is the one that it began with."""
 
     def __init__(
         self, folder: str, spec: Spec, sampler: Sampler, options: RunOptions, seeded: bool
@@ -88,7 +89,7 @@ class Checkpoint:
         self.spec = spec
         self.progress: Progress | None = None
         self._folder = folder
-        self._sampler = sampler
+        self.sampler = sampler
         self._failed = False
         self._store: Any = np.empty((0, 0, 0))
         settings = {"sampler": sampler.name, "chains": options.chains, "warmup": options.warmup}
@@ -121,7 +122,7 @@ class Checkpoint:
 
     def for_warmup(self, options: RunOptions) -> RunOptions:
         """So that it is as it was."""
-        rng = self._sampler.stream(self.spec.posterior, from_state(self._record["seed"]))
+        rng = self.sampler.stream(self.spec.posterior, from_state(self._record["seed"]))
         for salt in self._record["salt"]:
             rng = keyed(rng, salt)
         return replace(options, rng=rng, planned_draws=self._record["foreseen"])
@@ -202,6 +203,8 @@ class Checkpoint:
         with self._reading():
             if lacking := sorted(wanted.keys() - record.keys() - {"defaults"}):
                 raise ValueError(f"it has no entry {lacking[0]!r}")
+            self.sampler = self.sampler.resuming(record["options"].get("sampler"))
+            wanted["options"]["sampler"] = self.sampler.name
             changes = self._take_up_model(record, arrays)
         changes += [
             f"{k}=" for k, v in wanted["options"].items() if record["options"].get(k, v) != v

@@ -4,6 +4,7 @@ from typing import Any
 
 from gmrf._checks import check_choice, listing
 from gmrf.hier.posterior._posterior import Posterior
+from gmrf.hier.samplers._automatic import WhitenedOrBlocks
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers.classic._samplers import (
     MixedBlocks,
@@ -41,6 +42,8 @@ def choose_sampler(sampler: Any, posterior: Posterior) -> Sampler:
         if check_choice(sampler, "sampler", ["auto", *SAMPLERS]) == "auto":
             if prefers_supernodes(posterior) and len(posterior.sampled) <= _FEW_PARAMETERS:
                 return SAMPLERS["marginal"]
+            if "whitened" in working and None not in posterior.response.likelihood.auxiliaries:
+                return WhitenedOrBlocks()
             return SAMPLERS["whitened" if "whitened" in working else "mixed_blocks"]
         sampler = SAMPLERS[sampler]
     if unsupported := sampler.unsupported(posterior):

@@ -59,6 +59,10 @@ class Sampler:
         """What it cannot sample in this model, if anything."""
         return None
 
+    def resuming(self, name: str) -> "Sampler":
+        """The sampler that goes on from a checkpoint that has this name, if not itself."""
+        return self
+
     def stream(self, posterior: Posterior, rng: np.random.Generator) -> np.random.Generator:
         """One seed gives each posterior its own random numbers."""
         return keyed(rng, digest_of(posterior))

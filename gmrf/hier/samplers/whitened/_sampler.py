@@ -1,6 +1,7 @@
 """The whitened block sampler: warm-up, then sampling with everything frozen."""
 
 import math
+from dataclasses import replace
 
 from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
@@ -9,7 +10,11 @@ from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers._base import ChainSampler, TunedChains, heavy_increments
 from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import Outputs
+from gmrf.hier.samplers.approximation._heavy_tails import check_near_gaussian
 from gmrf.hier.samplers.approximation._layout import KernelData
+from gmrf.hier.samplers.approximation._modes import Mode
+from gmrf.hier.samplers.approximation._pairs import with_category_pairs
+from gmrf.hier.samplers.whitened._start import Start
 from gmrf.hier.samplers.whitened._tuned import TunedLanes
 from gmrf.hier.samplers.whitened._warm_up import Unsuited, WhitenedChains
 from gmrf.hier.samplers.whitening import WhiteningPlans
@@ -24,15 +29,13 @@ class Whitened(ChainSampler):
     name = "whitened"
 
     def unsupported(self, posterior: Posterior) -> str | None:
-        if None not in posterior.response.likelihood.auxiliaries:
-            return "this family, which needs auxiliary variables"
         return heavy_increments(posterior)
 
     def warm_up(
         self, posterior: Posterior, outputs: Outputs, options: RunOptions, tasks: Tasks
     ) -> TunedChains:
         """With the first whitening whose draws cost less than a sweep of the next would."""
-        form = QuadraticForm(posterior)
+        form = QuadraticForm(with_category_pairs(posterior))
         plans = WhiteningPlans(form, options.chains, tasks)
         reserved = tasks.reserved
 
@@ -40,6 +43,7 @@ class Whitened(ChainSampler):
             data = KernelData(form, plan.make())
             announce(_forecast(plan, data, options), posterior, options, tasks)
             chains = WhitenedChains(data, options, tasks)
+            check_near_gaussian(chains.data, _modes_in_theta(chains.start))
             chains.warm_up(outputs.watched, None if plan.exact else plans.beats_exact)
             return TunedLanes(chains, outputs.matrix, options.thin)
 
@@ -60,3 +64,10 @@ def _forecast(plan: Plan, data: KernelData, options: RunOptions) -> Forecast:
     search = _SEARCH_SWEEPS * (1 + len(data.posterior.sampled))
     warm_up = each_sweep * (search + (options.warmup or _USUAL_WARM_UP))
     return Forecast(warm_up, each_sweep * (1.2 if plan.exact else 1.6), 2 * groups)
+
+
+def _modes_in_theta(start: Start) -> list[Mode]:
+    """Unless they are plain, the start has them in the coordinates of a ridge."""
+    if start.is_plain:
+        return start.modes
+    return [replace(mode, theta=start.coordinates.inverse(mode.theta)) for mode in start.modes]
