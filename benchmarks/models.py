@@ -45,6 +45,19 @@ def load(name):
     return "y ~ icar(id, graph=g, scale=False)", table, gmrf.Graph.lattice(100, 100), arguments
 
 
+def other_model(name):
+    """As `load`, by the name of a family or "t increments"."""
+    if name in ("student_t", "laplace"):
+        formula, table, g, _ = load("munich")
+        return formula, table, g, {"family": name}
+    if name == "t increments":
+        formula, table, g, arguments = load("readme")
+        return "Y ~ icar(id, graph=g, increments='t') + offset(log(E))", table, g, arguments
+    formula = "defoliation ~ canopy + rw2(year) + rw2(age) + icar(id, graph=g)"
+    g = gmrf.Graph.from_edges(read("forest_health_graph"))
+    return formula, read("forest_health"), g, {"family": name}
+
+
 def _without_structure(name):
     """Where a factorization is dense and a gradient is cheap."""
     rng = np.random.default_rng(1)

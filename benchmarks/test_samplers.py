@@ -6,9 +6,7 @@ import numpy as np
 import numpy_sub_block
 import pytest
 from measure import smallest_ess_of, timed_fit
-from models import load, read
-
-import gmrf
+from models import load, other_model
 
 # Sweeps a draw, enough that the slow samplers' effective size can be estimated.
 THIN = {"auto": 1, "sub_block": 4, "one_block": 4, "two_block": 10, "single_site": 300}
@@ -23,18 +21,6 @@ def test_sampler(benchmark, record, name, sampler):
     record(
         "Smallest bulk ESS per CPU-second, by sampler", name, {sampler: smallest_ess_of(fit) / cpu}
     )
-
-
-def other_model(name):
-    if name in ("student_t", "laplace"):
-        formula, table, g, _ = load("munich")
-        return formula, table, g, {"family": name}
-    if name == "t increments":
-        formula, table, g, arguments = load("readme")
-        return "Y ~ icar(id, graph=g, increments='t') + offset(log(E))", table, g, arguments
-    formula = "defoliation ~ canopy + rw2(year) + rw2(age) + icar(id, graph=g)"
-    g = gmrf.Graph.from_edges(read("forest_health_graph"))
-    return formula, read("forest_health"), g, {"family": name}
 
 
 @pytest.mark.parametrize("name", ["student_t", "laplace", "ordinal", "categorical", "t increments"])

@@ -66,10 +66,14 @@ _CASES = [
             ("CustomTerm", "censored gaussian"),
             ("icar", "censored lognormal"),
             ("rw1", "censored weibull"),
+            ("icar", "laplace"),
+            ("rw1", "categorical"),
         ],
         thin=4,
         warmup=40,
     ),
+    # Either of two samplers, as each data set decides
+    *cases("auto", [("icar", "student_t")], thin=4, warmup=60),
     *cases("marginal", [("gp", "gaussian"), ("nngp", "gaussian")], thin=2, warmup=30),
     *cases(
         "mixed_blocks",

@@ -48,6 +48,12 @@ def test_family(family, sampler):
     assert error(sampler, family) < LIMIT
 
 
+@pytest.mark.parametrize("sampler", ["whitened", "mixed_blocks"])
+@pytest.mark.parametrize("family", ["student_t", "laplace", "categorical"])
+def test_either_sampler_that_auto_may_take(family, sampler):
+    assert error(sampler, family) < LIMIT
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", *CLASSIC])
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ The data are replaced under a running chain, so this reaches inside the classic 
 whitened one is tuned to its data, and takes the calibration form of the test.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from small_model import FAMILIES, SmallModel, features
 
 from gmrf import _simd
 from gmrf._tasks import Tasks
+from gmrf.hier.posterior._posterior import ObservedRows
 from gmrf.hier.samplers import SAMPLERS
 from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers.classic._lanes import ClassicLanes
@@ -102,7 +105,9 @@ def calibration_error(family, distort=lambda y: y, replicates=150):
     small, rng, scores = SmallModel(family), np.random.default_rng(1), []
     for _ in range(replicates):
         truth, _ = small.prior(rng, 1)
-        y = pd.Categorical(distort(small.simulate(rng, truth)), range(4), ordered=True)
+        y = distort(small.simulate(rng, truth))
+        if not small.has_noise:
+            y = pd.Categorical(y, range(3 if family == "categorical" else 4), ordered=True)
         posterior = small.model(y).sample(draws=25, thin=3, warmup=60, rng=rng).posterior
         draws = features({k: np.concatenate(posterior[k].values) for k in truth})
         below = (draws < features(truth)).sum(axis=0)
@@ -118,3 +123,22 @@ def calibration_error(family, distort=lambda y: y, replicates=150):
 def test_the_whitened_sampler_is_calibrated_on_ordinal_data(family):
     assert calibration_error(family) < LIMIT
     assert calibration_error(family, lambda y: y // 2, 60) > LIMIT
+
+
+@pytest.mark.filterwarnings(
+    "ignore::gmrf.ConvergenceWarning", "ignore:No row has", "ignore:The likelihood keeps rising"
+)
+@pytest.mark.filterwarnings("ignore:The data conflict with your prior")
+@pytest.mark.parametrize("family", ["student_t", "laplace", "categorical"])
+def test_the_default_is_calibrated_and_a_wrong_kernel_is_not(family, monkeypatch):
+    assert calibration_error(family) < LIMIT
+    right = ObservedRows.kernel_rows
+
+    def wrong(response, data):
+        rows = right(response, data)
+        if family == "categorical":
+            return replace(rows, kernel="poisson")
+        return replace(rows, size=4 * rows.size)  # half the noise's scale
+
+    monkeypatch.setattr(ObservedRows, "kernel_rows", wrong)
+    assert calibration_error(family) > LIMIT
