@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from gmrf._types import Floats, Sparse
 from gmrf.hier.likelihoods._observations import KernelRows
 from gmrf.hier.samplers.approximation._layout import KernelData
+from gmrf.hier.samplers.classic._jumps import JumpsPlan
 from gmrf.hier.samplers.classic._plans import BlockPlan, ScalarPlan, SitesPlan
 from gmrf.hier.samplers.classic._system import SourcePlan, System
 from gmrf.hier.samplers.whitening._base import Layout, Whitening
@@ -30,6 +31,8 @@ class Variational:
     def improve(
         self, settings: Floats, w: Floats, b: Floats, held: bool = False
     ) -> tuple[Floats, Floats, Floats]: ...
+    def moments(self, settings: Floats, w: Floats, b: Floats) -> Floats: ...
+    def bound_near(self, settings: Floats, mean: Floats, sd: Floats) -> Floats: ...
 
 class SummedMarginal:
     def __init__(self, data: KernelData) -> None: ...
@@ -115,6 +118,9 @@ class Block(Step):
 class Sites(Step):
     stride: float
     def __init__(self, state: State, plan: SitesPlan, source: Source) -> None: ...
+
+class Jumps(Step):
+    def __init__(self, state: State, plan: JumpsPlan, source: Source) -> None: ...
 
 class Scalar(Step):
     def __init__(

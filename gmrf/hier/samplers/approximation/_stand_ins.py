@@ -55,7 +55,10 @@ class StandIns(MarginalDensity):
     def log_marginal(self, theta: Floats, stand_ins: Floats | list[Floats]) -> Floats:
         """Up to a constant, near a theta for which these stand-ins are the best. It is smooth, and
         has the evidence lower bound's gradient there."""
-        heights = np.concatenate(self._each(self._nearby, theta, stand_ins))
+        nearby: Callable[[Any, Floats, Floats], Floats] = self._nearby
+        if self.family_varies and self._data.rows.kernel in ("student_t", "laplace"):
+            nearby, stand_ins = _bound_near, self._moments(theta, stand_ins)
+        heights = np.concatenate(self._each(nearby, theta, stand_ins))
         return heights[: theta.shape[1]] + self.tilt @ theta
 
     def fit(
@@ -128,6 +131,15 @@ class StandIns(MarginalDensity):
         # One step lets a large field follow. Or else the bound is as sharp as if it were known.
         return kernel.improve(setting, w, b)[0]
 
+    def _moments(self, theta: Floats, stand_ins: Floats | list[Floats]) -> list[Floats]:
+        """For each theta, those of eta amid all the thetas that share its stand-ins."""
+        each = stand_ins if isinstance(stand_ins, list) else [stand_ins] * theta.shape[1]
+        _, first, at = np.unique([id(s) for s in each], return_index=True, return_inverse=True)
+        amid = np.column_stack([np.median(theta[:, at == k], axis=1) for k in range(len(first))])
+        found = self._each(_moments, amid, [each[k] for k in first])
+        by_group = list(np.moveaxis(np.concatenate(found, axis=2), 2, 0))
+        return [by_group[k] for k in at]
+
     def _fit_lanes(
         self, kernel: Any, setting: Floats, start: Floats, rough: bool = False
     ) -> tuple[Floats, Floats]:
@@ -145,10 +157,18 @@ class StandIns(MarginalDensity):
         return ascend(improve, start, 0.03)[:2]
 
 
+def _moments(kernel: Any, setting: Floats, stand_ins: Floats) -> Floats:
+    return kernel.moments(setting, *stand_ins)
+
+
+def _bound_near(kernel: Any, setting: Floats, moments: Floats) -> Floats:
+    return kernel.bound_near(setting, *moments)
+
+
 def quadrature_rule(data: KernelData) -> tuple[Floats, Floats]:
     """For the standard normal. A likelihood in Python may have a spike, as t noise does, which a
     node at the mean would count as if it were wide."""
-    nodes, masses = hermegauss(4 if data.rows.kernel == "python" else 5)
+    nodes, masses = hermegauss(4 if data.rows.kernel in ("python", "student_t") else 5)
     return nodes, masses / masses.sum()
 
 
