@@ -12,11 +12,11 @@ import pytest
 from oracles import LIMIT, quiet_fit
 from scipy import stats
 from scipy.linalg import toeplitz
-from whitenings import force_crossed
+from whitenings import force_crossed, force_separable
 
 from gmrf import Graph
 from gmrf.hier.samplers.approximation._layout import KernelData
-from gmrf.priors import Fixed, Gamma, Normal
+from gmrf.priors import Fixed, Gamma, Normal, Uniform
 
 pytestmark = pytest.mark.slow
 
@@ -114,14 +114,66 @@ def replicate(term, family, rng, crossed):
     R = TERMS[term][1]
     Rs = [R(value) for value in v[SECOND[term]]] if callable(R) else [R] * len(f)
     penalty = v["f.precision"] * np.einsum("di,dij,dj->d", f, Rs, f)
-    quantities = np.array([*v.values(), f[:, 0], f[:, 5], f[:, 7], fit, penalty])
+    return rank_scores([*v.values(), f[:, 0], f[:, 5], f[:, 7], fit, penalty], rng)
+
+
+def rank_scores(quantities, rng):
+    """Each has the truth first, and then its draws."""
+    quantities = np.array(quantities)
     below = (quantities[:, 1:] < quantities[:, :1]).sum(axis=1)
-    return stats.norm.ppf((below + rng.random(len(below))) / len(f))
+    return stats.norm.ppf((below + rng.random(len(below))) / quantities.shape[1])
+
+
+def replicate_grouped(term, family, rng, over):
+    """Over four steps, beside a lasting effect. Each step has rows at a few of the nodes."""
+    call, R = TERMS[term]
+    cells = np.array([0, 1, 2, 3, 10, 11, 12, 13, 20, 21, 22, 23, 24, 25, 30, 31]).repeat(4)
+    step, node = np.divmod(cells, 8)
+    tau, rho, intercept = rng.gamma(4, 1 / 2), rng.uniform(0, 1), rng.normal(0.3, 0.5)
+    outer = {
+        "iid": np.eye(4),
+        "ar1": toeplitz(rho ** np.arange(4)),
+        "rw1": np.linalg.pinv(oracles.walk(np.arange(4.0), 1), rtol=1e-12),
+    }[over]
+    S = np.kron(outer, np.linalg.pinv(R, rtol=1e-12)) / tau
+    field = rng.multivariate_normal(np.zeros(32), S, method="eigh", check_valid="ignore")
+    lasting = rng.normal(size=8)
+    y = oracles.simulate(family, rng, intercept + field[cells] + lasting[node], 4)
+
+    priors = {"fixed": Normal(0.3, 0.5), "f.precision": Gamma(4, 2), "h.precision": Fixed(1)}
+    truth = {"Intercept": intercept, "f.precision": tau, "f": field.reshape(4, 8), "h": lasting}
+    if over == "ar1":
+        priors["f.group_correlation"], truth["f.group_correlation"] = Uniform(0, 1), rho
+    if family == "gaussian":
+        priors["noise.precision"] = Fixed(1)
+    posterior = quiet_fit(
+        f"y ~ iid(id, name='h') + {call}, group=step, over={over!r}, name='f')",
+        {"y": y, "id": node, "step": step},
+        scope={"g": GRAPH},
+        priors=priors,
+        sampler="whitened",
+        draws=25,
+        thin=8,
+        warmup=60,
+        rng=rng,
+        **oracles.family_arguments(family, 4),
+    ).posterior
+    assert posterior.attrs["factor"] == "separable"
+    v = {k: np.concatenate([[value], *posterior[k].values]) for k, value in truth.items()}
+    f, h = v.pop("f").reshape(-1, 32), v.pop("h")
+    eta = v["Intercept"][:, None] + f[:, cells] + h[:, node]
+    fit = oracles.log_likelihood(family, y, eta, 4).sum(axis=1)
+    size = v["f.precision"] * (f**2).sum(axis=1)
+    return rank_scores([*v.values(), *f.T[[0, 7, 20]], h[:, 0], *eta.T[::16], fit, size], rng)
 
 
 def worst_departure(term, family, replicates, crossed=False):
     rng = np.random.default_rng(1)
-    z = np.array([replicate(term, family, rng, crossed) for _ in range(replicates)])
+    return departure(np.array([replicate(term, family, rng, crossed) for _ in range(replicates)]))
+
+
+def departure(z):
+    replicates = len(z)
     spread = stats.norm.ppf(stats.chi2.cdf((z**2).sum(axis=0), replicates))
     return max(np.abs(z.sum(axis=0)).max() / np.sqrt(replicates), np.abs(spread).max())
 
@@ -139,6 +191,19 @@ def test_the_whitening_for_crossed_terms(term, family, keeps_defect, monkeypatch
     """It ranks variances over the rows, so the term must have no flat direction."""
     force_crossed(monkeypatch, keeps_defect)
     assert (worst_departure(term, family, 200, crossed=True) < LIMIT) == keeps_defect
+
+
+@pytest.mark.parametrize("keeps_defect", [True, False], ids=["right", "defect dropped"])
+@pytest.mark.parametrize(
+    ("term", "over", "family"),
+    [("icar", "rw1", "poisson"), ("iid", "ar1", "logit"), ("icar", "iid", "gaussian")],
+)
+@pytest.mark.filterwarnings("ignore:The data conflict")
+def test_the_whitening_for_grouped_terms(term, over, family, keeps_defect, monkeypatch):
+    force_separable(monkeypatch, keeps_defect)
+    rng = np.random.default_rng(1)
+    z = np.array([replicate_grouped(term, family, rng, over) for _ in range(200)])
+    assert (departure(z) < LIMIT) == keeps_defect
 
 
 @pytest.mark.parametrize(("term", "family"), PAIRS)
