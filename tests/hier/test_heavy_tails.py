@@ -186,3 +186,12 @@ def test_auto_goes_on_with_the_sampler_that_a_run_began_with(tmp_path, family, f
     longer = gmrf.load(tmp_path / "fit.nc").extend(10, rng=1, progress=False)
     assert longer.posterior.attrs["sampler"] == used
     assert longer.posterior.sizes["draw"] == 50
+
+
+def test_crossed_terms_with_ordinary_outliers_are_whitened():
+    rng = np.random.default_rng(1)
+    a, b = rng.integers(100, size=(2, 1000))
+    y = rng.normal(0, 0.5, 100)[a] + rng.normal(0, 0.5, 100)[b] + rng.standard_t(4, 1000)
+    table = {"y": y, "a": a, "b": b}
+    fit = quiet_fit("y ~ iid(a) + iid(b)", table, family="student_t", draws=4, warmup=4)
+    assert fit.posterior.attrs["sampler"] == "whitened"

@@ -7,12 +7,14 @@ A whitening has one of them. Its chains would all stay there, and agree.
 import numpy as np
 import scipy.sparse as sp
 
-from gmrf._types import Floats, Sparse
+from gmrf._types import Bools, Floats, Sparse
 from gmrf.hier.likelihoods._robust import Laplace, StudentT
+from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._modes import Mode
 from gmrf.hier.samplers.approximation._regression_modes import RegressionSearch
 from gmrf.hier.samplers.approximation._stand_ins import quadrature_rule
+from gmrf.hier.terms._iid import IID
 
 _NEGLIGIBLE = 7  # the log mass of another reading, below the present one's
 _MISSED = 4  # how far its log density must pass that of the Gaussian law
@@ -54,9 +56,10 @@ def check_near_gaussian(data: KernelData, modes: list[Mode]) -> None:
         if isinstance(likelihood, StudentT):
             precision, df = setting[0, data.layout.parameters, 0]
             root = np.sqrt(precision * data.observations.size)
-            nodes = _main_rows(sp.diags_array(root) @ sp.hstack(designs))
+            nodes, seen = _main_rows(sp.diags_array(root) @ sp.hstack(designs))
+            least = _own_precisions(posterior, mode.theta)[seen]
             residual, slope = root * (data.observations.y - mean), (b - w * mean) / root
-            if _has_other_reading(nodes, df, residual, root * sd, w / root**2, slope):
+            if _has_other_reading(nodes, least, df, residual, root * sd, w / root**2, slope):
                 raise NotNearGaussian(_AMBIGUOUS)
     rng = np.random.default_rng(0)  # so that a model always gets the same sampler
     if RegressionSearch.applies(posterior) and RegressionSearch(posterior, rng).has_rival():
@@ -71,25 +74,41 @@ def _is_rough(leverage: Floats, has_kink: bool) -> bool:
     return bool((is_high and squares > _ROUGHNESS) or (has_kink and squares > _KINKED_ROUGHNESS))
 
 
-def _main_rows(design: Sparse) -> Sparse:
-    """Without the entries that are slight for their column, or the columns that are empty."""
+def _own_precisions(posterior: Posterior, theta: Floats) -> Floats:
+    """For each coefficient and node: its prior precision if it is independent of the others."""
+    values, _ = posterior.evaluate(theta[:, None])
+    precisions = [np.zeros(posterior.fixed.X.shape[1])]
+    for block in posterior.blocks.values():
+        is_independent = isinstance(block.term, IID) and not block.support.constraints.shape[0]
+        nodes = block.projection.shape[1]
+        is_independent &= block.support.size == nodes
+        precisions.append(
+            block.precision_at(values).diagonal() if is_independent else np.zeros(nodes)
+        )
+    return np.concatenate(precisions)
+
+
+def _main_rows(design: Sparse) -> tuple[Sparse, Bools]:
+    """The columns that are not empty, without the entries that are slight for them; and which."""
     design = sp.csc_array(design, copy=True)
     design.eliminate_zeros()
-    design = design[:, np.diff(design.indptr) > 0]
+    seen = np.diff(design.indptr) > 0
+    design = design[:, seen]
     if design.nnz:
         largest = np.maximum.reduceat(abs(design.data), design.indptr[:-1])
         design.data *= abs(design.data) >= _LEAST_WEIGHT * largest.repeat(np.diff(design.indptr))
         design.eliminate_zeros()
-    return design
+    return design, seen
 
 
 def _has_other_reading(
-    nodes: Sparse, df: float, residual: Floats, sd: Floats, w: Floats, slope: Floats
+    nodes: Sparse, least: Floats, df: float, residual: Floats, sd: Floats, w: Floats, slope: Floats
 ) -> bool:
     """All is in units of each row's noise. A node is a column, and `slope` is the stand-in's.
 
     Without its own rows' stand-ins, the Gaussian law leaves each node a normal prior, its cavity.
     With their true likelihood put back, the node is tried at the cavity's mean and at a few rows.
+    A row's sd has other nodes' too, so this understates the cavity's precision: `least` bounds it.
     """
     if nodes.nnz == 0:
         return False
@@ -101,7 +120,7 @@ def _has_other_reading(
 
     precision = np.maximum.reduceat((weight / sd[row]) ** 2, starts)
     bend, pull = summed(w[row] * weight**2), summed(slope[row] * weight)
-    cavity = np.maximum(precision - bend, 0)
+    cavity = np.maximum(precision - bend, least)
     misfit = np.log1p(residual[row] ** 2 / df)
 
     def is_rival(shift: Floats, log_width: Floats | float) -> bool:
