@@ -72,8 +72,8 @@ _CASES = [
         thin=4,
         warmup=40,
     ),
-    # Either of two samplers, as each data set decides
-    *cases("auto", [("icar", "student_t")], thin=4, warmup=60),
+    # A data set that this sampler refuses goes to mixed blocks.
+    *cases("whitened", [("icar", "student_t")], "auto", thin=4, warmup=60),
     *cases("marginal", [("gp", "gaussian"), ("nngp", "gaussian")], thin=2, warmup=30),
     *cases(
         "mixed_blocks",
