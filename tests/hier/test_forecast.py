@@ -36,7 +36,7 @@ def test_a_long_fit_says_how_long_and_what_would_shorten_it(capsys, monkeypatch)
     assert "target_ess=400" in message
     assert "give s fewer than its 400 nodes" in message
     assert "checkpoint=" not in message
-    message = said(capsys, monkeypatch, thin=200_000, target_ess=400)
+    message = said(capsys, monkeypatch, thin=2_000_000, target_ess=400)
     assert "hours" in message
     assert "checkpoint=" in message
     assert "target_ess" not in message

@@ -147,7 +147,8 @@ def space_time(over="rw1"):
     table = pd.MultiIndex.from_product([range(12), range(144)], names=["t", "id"])
     table = table.to_frame(index=False)
     fields = gmrf.fields.icar(MAP, scale=True).sample(13, rng=rng)
-    table["eta"] = (0.3 * fields[0] + 0.08 * fields[1:].cumsum(axis=0)).ravel()
+    change = 0.08 * fields[1:].cumsum(axis=0) if over == "rw1" else 0.2 * fields[1:]
+    table["eta"] = (0.3 * fields[0] + change).ravel()
     table["E"] = np.tile(rng.gamma(2, 12, 144), 12) * rng.uniform(0.8, 1.2, len(table))
     table["y"] = rng.poisson(table["E"] * np.exp(table["eta"]))
     change = f"icar(id, graph=m, group=t, over={over!r}, name='c')"
@@ -167,6 +168,19 @@ def test_it_is_chosen_and_agrees_with_the_exact_factor(over, monkeypatch):
         one, other = np.asarray(cheap[name]), np.asarray(exact[name])
         gap = one.mean(axis=(0, 1)) - other.mean(axis=(0, 1))
         assert np.abs(gap / np.hypot(mcse(one), mcse(other))).max() < LIMIT
+
+
+def test_gaussian_data_take_it_over_the_marginal_sampler(monkeypatch, tmp_path):
+    monkeypatch.setattr("gmrf.hier.samplers._MANY_NODES", 1000)
+    formula, table = space_time()
+    table = table.assign(y=table["eta"] + np.random.default_rng(1).normal(0, 0.3, len(table)), E=1)
+    options = {"scope": {"m": MAP}, "draws": 5, "warmup": 10, "chains": 2}
+    assert quiet_fit(formula, table, **options).posterior.attrs["factor"] == "separable"
+    # A run that began with the marginal sampler goes on with it.
+    options["checkpoint"] = tmp_path / "run"
+    quiet_fit(formula, table, sampler="marginal", **options)
+    longer = quiet_fit(formula, table, **options | {"draws": 8})
+    assert longer.posterior.attrs["sampler"] == "marginal"
 
 
 def test_it_is_exact_where_the_weights_are_separable():

@@ -13,7 +13,7 @@ from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.approximation import _stand_ins
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._stand_ins import StandIns
-from gmrf.hier.samplers.whitening import _cholesky, whitening_plans
+from gmrf.hier.samplers.whitening import _cholesky
 from gmrf.priors import Fixed, Normal
 from gmrf.sparse._ordering import Ordering, cheapest_ordering, nested_dissection
 
@@ -78,10 +78,10 @@ def test_supernodes_are_taken_where_lanes_do_not_fit(space_time, monkeypatch):
     form = QuadraticForm(posterior_of(space_time))
 
     def chosen():
-        return whitening_plans(form, 4, Tasks(1, False))[0].make().name
+        return _cholesky.CholeskyWhitening.plan(form, 4, Tasks(1, False)).make().name
 
     tasks = Tasks(1, False)
-    assert whitening_plans(form, 4, tasks)[0].make().name == "lanes"
+    assert _cholesky.CholeskyWhitening.plan(form, 4, tasks).make().name == "lanes"
     monkeypatch.setenv("GMRF_MEMORY_GB", str(0.95e-9 * tasks.reserved))
     assert chosen() == "supernodes"
     monkeypatch.setenv("GMRF_MEMORY_GB", str(0.3e-9 * tasks.reserved))

@@ -4,7 +4,7 @@ from typing import Any
 
 from gmrf._checks import check_choice, listing
 from gmrf.hier.posterior._posterior import Posterior
-from gmrf.hier.samplers._automatic import WhitenedOrBlocks
+from gmrf.hier.samplers._automatic import Automatic
 from gmrf.hier.samplers._base import Sampler
 from gmrf.hier.samplers.classic._samplers import (
     MixedBlocks,
@@ -31,6 +31,7 @@ SAMPLERS: dict[str, Sampler] = {
 }
 __all__ = ["SAMPLERS", "OneBlock", "SingleSite", "SubBlock", "TwoBlock", "choose_sampler"]
 
+_MANY_NODES = 2000  # of a grouped term, for which the separable whitening may be quicker
 _FEW_PARAMETERS = 8  # beyond which no independence proposal is close
 
 
@@ -41,9 +42,12 @@ def choose_sampler(sampler: Any, posterior: Posterior) -> Sampler:
     if not isinstance(sampler, Sampler):
         if check_choice(sampler, "sampler", ["auto", *SAMPLERS]) == "auto":
             if prefers_supernodes(posterior) and len(posterior.sampled) <= _FEW_PARAMETERS:
-                return SAMPLERS["marginal"]
+                grouped = [b.support.size for b in posterior.blocks.values() if b.term.groups]
+                return (
+                    Automatic() if max(grouped, default=0) > _MANY_NODES else SAMPLERS["marginal"]
+                )
             if "whitened" in working and None not in posterior.response.likelihood.auxiliaries:
-                return WhitenedOrBlocks()
+                return Automatic()
             return SAMPLERS["whitened" if "whitened" in working else "mixed_blocks"]
         sampler = SAMPLERS[sampler]
     if unsupported := sampler.unsupported(posterior):

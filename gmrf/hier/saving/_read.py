@@ -14,14 +14,14 @@ from gmrf.hier.encoding._decode import Decoder, join_columns
 from gmrf.hier.encoding._defaults import unpack_defaults
 from gmrf.hier.running._store import with_place
 from gmrf.hier.samplers import SAMPLERS
-from gmrf.hier.samplers._automatic import WhitenedOrBlocks
+from gmrf.hier.samplers._automatic import Automatic
 from gmrf.hier.samplers.laplace._sampler import NestedLaplace
 from gmrf.hier.samplers.marginal._conjugate import Conjugate
 from gmrf.hier.saving._format_1 import migrate
 from gmrf.hier.saving._netcdf import Reader, check_version, damage_reported, reading
 
 _SAMPLERS: dict[str, Any] = {name: type(sampler) for name, sampler in SAMPLERS.items()}
-_SAMPLERS |= {"auto": WhitenedOrBlocks, "laplace": NestedLaplace, "conjugate": Conjugate}
+_SAMPLERS |= {"auto": Automatic, "laplace": NestedLaplace, "conjugate": Conjugate}
 _ROLES = {
     "variable": "the formula's",
     "argument": "the argument",

@@ -13,6 +13,7 @@ from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier.parameters._parameter import Kind
 from gmrf.hier.samplers._base import Position, Segment, TunedChains
+from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import Outputs, repeats_for
 from gmrf.hier.samplers.classic._lanes import ClassicLanes
 from gmrf.hier.samplers.classic._plans import Plan, RefreshPlan
@@ -22,6 +23,8 @@ from gmrf.random._seeding import split
 
 _WARMUP = 1000  # sweeps, by default
 _LARGE = 20_000  # nodes
+_SECONDS_A_WORK = 1e-9
+_USUAL_SWEEPS = 8  # in a draw, if their number is automatic and no block has the field
 _SHARES = np.array([0, 15, 30, 55, 100])  # percent of warm-up: settling, then three windows
 
 
@@ -65,9 +68,13 @@ class ClassicChains(TunedChains):
             for rng, theta, x in zip(split(options.rng, count), *starts, strict=True)
         ]
         warmup = _WARMUP if options.warmup is None else options.warmup
+        self.work = 15 * groups[0].work
+        seconds = _SECONDS_A_WORK * self.work * count
+        sweeps = _USUAL_SWEEPS if schedule.automatic and not schedule.whole else 1
+        forecast = Forecast(seconds * warmup, seconds * (sweeps), count)
+        announce(forecast, self.posterior, options, tasks)
         self.sweeps = options.thin * self._warm_up(groups, warmup, outputs.watched, tasks)
         self.starts, self._tuning = [g.position() for g in groups], [g.tuning() for g in groups]
-        self.work = 15 * groups[0].work
         self._maps = outputs.matrix, outputs.matrix @ system.origin
         self._info: dict[str, str | float] = {"sampler": schedule.name, "build": self._build}
         self._info |= {"warmup": warmup, "sweeps_per_draw": self.sweeps}

@@ -14,6 +14,7 @@ from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.samplers._base import ChainSampler, Position, Segment, TunedChains, heavy_increments
+from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import MOST_REPEATS, Outputs
 from gmrf.hier.samplers.approximation._ridge import straightened
 from gmrf.hier.samplers.marginal._conditional import MOST_ROUNDING, Conditional
@@ -25,6 +26,8 @@ from gmrf.mcmc._proposal import Proposal
 from gmrf.mcmc._tilted import Tilted
 from gmrf.random._seeding import pack, split, unpack
 
+_SECONDS_A_WORK = 1e-9
+_SEARCH = 80  # evaluations in warm-up for each hyperparameter, as a rule
 _GOOD = 0.9  # an acceptance rate at which warm-up may end
 _DEGREES = 4  # of the proposal's t law, before it is thinned
 
@@ -51,8 +54,13 @@ class _Chains(TunedChains):
         self._density = density
         self._matrix = matrix
         self._k = k = len(self.posterior.sampled)
-        self._ridge, modes, masses = straightened(self.posterior, search(density))
         self.work = 3e5 + density.plan.cost / 5 + 20 * matrix.nnz
+        seconds, threads = _SECONDS_A_WORK * self.work, density.tasks.threads
+        forecast = Forecast(
+            seconds * _SEARCH * (k + 1) / threads, seconds * options.chains, options.chains
+        )
+        announce(forecast, self.posterior, options, density.tasks)
+        self._ridge, modes, masses = straightened(self.posterior, search(density))
         self.sweeps = 1
         burn = 0
         if k:

@@ -1,7 +1,6 @@
 """The whitened block sampler: warm-up, then sampling with everything frozen."""
 
 import math
-from dataclasses import replace
 
 from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
@@ -12,15 +11,13 @@ from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers.approximation._heavy_tails import check_near_gaussian
 from gmrf.hier.samplers.approximation._layout import KernelData
-from gmrf.hier.samplers.approximation._modes import Mode
 from gmrf.hier.samplers.approximation._pairs import with_category_pairs
-from gmrf.hier.samplers.whitened._start import Start
 from gmrf.hier.samplers.whitened._tuned import TunedLanes
 from gmrf.hier.samplers.whitened._warm_up import Unsuited, WhitenedChains
 from gmrf.hier.samplers.whitening import WhiteningPlans
 from gmrf.hier.samplers.whitening._base import Plan
 
-_SECONDS_A_MULTIPLICATION = 4.5e-10
+_SECONDS_A_MULTIPLICATION = 5e-10
 _SEARCH_SWEEPS = 50  # the search for modes costs about this many for each hyperparameter
 _USUAL_WARM_UP = 100  # sweeps
 
@@ -34,27 +31,35 @@ class Whitened(ChainSampler):
     def warm_up(
         self, posterior: Posterior, outputs: Outputs, options: RunOptions, tasks: Tasks
     ) -> TunedChains:
-        """With the first whitening whose draws cost less than a sweep of the next would."""
-        form = QuadraticForm(with_category_pairs(posterior))
-        plans = WhiteningPlans(form, options.chains, tasks)
-        reserved = tasks.reserved
+        plans = WhiteningPlans(QuadraticForm(with_category_pairs(posterior)), options.chains, tasks)
+        chains = tune_inexact(plans, outputs, options, tasks)
+        return chains or _tune(plans, plans.exact_or_refuse(), outputs, options, tasks)
 
-        def tune(plan: Plan) -> TunedChains:
-            data = KernelData(form, plan.make())
-            announce(_forecast(plan, data, options), posterior, options, tasks)
-            chains = WhitenedChains(data, options, tasks)
-            check_near_gaussian(chains.data, _modes_in_theta(chains.start))
-            chains.warm_up(outputs.watched, None if plan.exact else plans.beats_exact)
-            return TunedLanes(chains, outputs.matrix, options.thin)
 
-        for plan in plans.inexact:
-            try:
-                return tune(plan)
-            except (Unsuited, FloatingPointError):
-                if plans.exact is None:
-                    raise
-            tasks.release_to(reserved)
-        return tune(plans.exact_or_refuse())
+def tune_inexact(
+    plans: WhiteningPlans, outputs: Outputs, options: RunOptions, tasks: Tasks
+) -> TunedChains | None:
+    """With the first inexact whitening whose draws cost less than the exact factor's would."""
+    reserved = tasks.reserved
+    for plan in plans.inexact:
+        try:
+            return _tune(plans, plan, outputs, options, tasks)
+        except (Unsuited, FloatingPointError):
+            if plans.exact is None:
+                raise
+        tasks.release_to(reserved)
+    return None
+
+
+def _tune(
+    plans: WhiteningPlans, plan: Plan, outputs: Outputs, options: RunOptions, tasks: Tasks
+) -> TunedChains:
+    data = KernelData(plans.form, plan.make())
+    announce(_forecast(plan, data, options), data.posterior, options, tasks)
+    chains = WhitenedChains(data, options, tasks)
+    check_near_gaussian(chains.data, chains.start.modes)
+    chains.warm_up(outputs.watched, None if plan.exact else plans.beats_exact)
+    return TunedLanes(chains, outputs.matrix, options.thin)
 
 
 def _forecast(plan: Plan, data: KernelData, options: RunOptions) -> Forecast:
@@ -64,10 +69,3 @@ def _forecast(plan: Plan, data: KernelData, options: RunOptions) -> Forecast:
     search = _SEARCH_SWEEPS * (1 + len(data.posterior.sampled))
     warm_up = each_sweep * (search + (options.warmup or _USUAL_WARM_UP))
     return Forecast(warm_up, each_sweep * (1.2 if plan.exact else 1.6), 2 * groups)
-
-
-def _modes_in_theta(start: Start) -> list[Mode]:
-    """Unless they are plain, the start has them in the coordinates of a ridge."""
-    if start.is_plain:
-        return start.modes
-    return [replace(mode, theta=start.coordinates.inverse(mode.theta)) for mode in start.modes]

@@ -50,11 +50,12 @@ class Start:
 
     def _settle(self, modes: list[Mode], density: MarginalDensity) -> None:
         k = len(modes[0].theta)
-        ridge, self.modes, masses = straightened(self.data.posterior, modes)
+        self.modes = modes
+        ridge, straight, masses = straightened(self.data.posterior, modes)
         self.is_plain = len(modes) == 1 and not ridge.active
         self.has_funnel = ridge.active and k > 2  # the others loosen as a term on the ridge fades
         self.coordinates: Coordinates = ridge
-        parts = [Proposal(mode.theta, mode.covariance) for mode in self.modes]
+        parts = [Proposal(mode.theta, mode.covariance) for mode in straight]
         if self.is_plain and k:
             self.coordinates = scores = NormalScores(density, modes[0])
             parts = [Proposal(np.zeros(k), scores.correlation, trust=_TRUST)]

@@ -20,6 +20,7 @@ class WhiteningPlans:
     exact one is planned only when it must be, since even its ordering can take long."""
 
     def __init__(self, form: QuadraticForm, chains: int, tasks: Tasks) -> None:
+        self.form = form
         self._arguments = form, chains, tasks
         plans = filter(None, (kind.plan(form, chains, tasks) for kind in INEXACT_WHITENINGS))
         ranked = sorted(plans, key=lambda plan: plan.work)
