@@ -58,14 +58,14 @@ class Outputs:
         return Draws(scalars, fields, info, warnings, acceptance)
 
 
-def repeats_for(draws: Floats) -> tuple[int, Floats]:
+def repeats_for(draws: Floats, worth: float = _WORTH) -> tuple[int, Floats]:
     """The sweeps that a draw should take, and each variable's effective size, from every sweep's
     values of shape (chain, sweep, variable)."""
     chains, sweeps, count = draws.shape
     if count == 0:
         return 1, np.empty(0)
     sizes = np.nan_to_num(ess(normal_scores(draws.transpose(2, 0, 1))), nan=1)
-    return min(math.ceil(_WORTH * chains * sweeps / sizes.min()), MOST_REPEATS), sizes
+    return min(math.ceil(worth * chains * sweeps / sizes.min()), MOST_REPEATS), sizes
 
 
 def repeats_at(correlation: float) -> int:

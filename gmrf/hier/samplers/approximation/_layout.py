@@ -6,11 +6,13 @@ import numpy as np
 
 from gmrf import _simd
 from gmrf._tasks import Tasks
-from gmrf._types import Floats, Sparse
+from gmrf._types import Floats, Ints, Sparse
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Layout, Whitening
 from gmrf.hier.samplers.whitening._cholesky import CholeskyWhitening
+
+_CHUNK_ROWS = 256  # whose predictors and slopes stay in the first cache
 
 
 class KernelData:
@@ -26,8 +28,10 @@ class KernelData:
         self.observations = response.data[kept]
         self.rows = response.kernel_rows(self.observations)
         self.offsets = form.offsets[kept]
-        # Whether the likelihood can be taken a few entries of eta at a time
-        self.rows_are_apart = self.rows.kernel != "python" and len(response.predictors) == 1
+        # A likelihood in Python is slow to call, and a row of categories reads several runs of eta.
+        is_whole = self.rows.kernel == "python" or len(response.predictors) > 1
+        self.chunk = max(len(self.observations.y), 1) if is_whole else _CHUNK_ROWS
+        self.dense_at, self.dense_columns, self.sparse_design = _split(whitening.design, self.chunk)
         self.unit = response.likelihood.level_and_sd(response.data)[1]  # of the predictor
         self.lanes = _simd.LANES[whitening.build]
         self.has_rows = len(self.observations.y) > 0
@@ -89,3 +93,14 @@ class KernelData:
     def in_lanes(self, settings: Floats) -> Floats:
         """Shape (rows, count * lanes) as (count, rows, lanes)."""
         return np.ascontiguousarray(settings.reshape(len(settings), -1, self.lanes).swapaxes(0, 1))
+
+
+def _split(design: Sparse, chunk: int) -> tuple[Ints, Floats, Sparse]:
+    """Which columns are dense; their values, by chunk, column and row; and the rest."""
+    is_dense = np.bincount(design.indices, minlength=design.shape[1]) > design.shape[0] / 2
+    dense = design[:, np.flatnonzero(is_dense)].toarray()
+    chunks = [part.T.ravel() for part in np.split(dense, range(chunk, len(dense), chunk))]
+    rest = design.copy()
+    rest.data[is_dense[design.indices]] = 0
+    rest.eliminate_zeros()
+    return np.flatnonzero(is_dense).astype(np.intc), np.concatenate(chunks), rest

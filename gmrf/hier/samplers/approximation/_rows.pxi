@@ -1,13 +1,14 @@
 # The rows of data, one theta a lane: from x to their predictor, and from that to their likelihood.
 # Layout in _layout.py describes a setting.
 
-cdef Py_ssize_t CHUNK_ROWS = 256  # whose predictors and slopes stay in the first cache
-
-
 cdef class RowModel:
     cdef Observations data
     cdef LogLikelihood likelihood
-    cdef Rows design, offsets
+    cdef Rows offsets
+    cdef Rows sparse  # the design, less its dense columns
+    cdef const double *dense  # those, chunk by chunk
+    cdef const int *dense_at
+    cdef Py_ssize_t dense_count
     cdef Py_ssize_t m, setting_size, offsets_at, parameters_at
     cdef Py_ssize_t chunk  # rows at a time
     cdef const double *frozen  # NULL, or by row the w, b and offset of every theta and lane
@@ -18,16 +19,18 @@ cdef class RowModel:
     def __init__(self, data, Py_ssize_t setting_size):
         layout = data.layout
         self.owner = [data]
-        read_rows(&self.design, data.whitening.design, self.owner)
         read_rows(&self.offsets, data.offsets, self.owner)
-        self.m = self.design.count
+        read_rows(&self.sparse, data.sparse_design, self.owner)
+        self.dense, self.dense_at = doubles(data.dense_columns), ints(data.dense_at)
+        self.dense_count = len(data.dense_at)
+        self.m = self.sparse.count
         self.setting_size = setting_size
         self.offsets_at = layout.offsets.start
         self.parameters_at = layout.parameters.start
         self.data = read_observations(data.rows, layout.parameters.stop - self.parameters_at)
         if self.m:
             self.likelihood = find_likelihood(data.rows.kernel)
-        self.chunk = CHUNK_ROWS if data.rows_are_apart else max(self.m, 1)
+        self.chunk = data.chunk
         self.eta = allocate(self.m, self.owner)
         self.slope = allocate(self.chunk, self.owner)
 
@@ -75,16 +78,19 @@ cdef class RowModel:
 cdef inline lanes chunk_remainder(RowModel rows, const Observations *data, Py_ssize_t first,
                                   const StandIns *s, const lanes *x, double scale, lanes *gradient,
                                   bint frozen) noexcept nogil:
-    cdef Rows A = rows.design
+    cdef Rows A = rows.sparse
     cdef lanes *eta = rows.eta
     cdef lanes *slope = rows.slope
     cdef const double *table = rows.frozen
     cdef StandIns varying = s[0]
+    cdef const double *dense = rows.dense + first * rows.dense_count
     cdef lanes w, b, total
-    cdef Py_ssize_t i, row, count = data.count
+    cdef Py_ssize_t i, j, row, count = data.count
     for i in range(count):
         row = first + i
         eta[i] = (splat(table[3 * row + 2]) if frozen else varying.offset[row]) + row_times(&A, row, x)
+    for j in range(rows.dense_count):
+        add_column(eta, x[rows.dense_at[j]], dense + j * count, count)
     total = rows.likelihood(data, eta, slope, gradient == NULL)
     for i in range(count):
         row = first + i
@@ -93,8 +99,32 @@ cdef inline lanes chunk_remainder(RowModel rows, const Observations *data, Py_ss
         if gradient == NULL:
             total -= eta[i] * (b - 0.5 * w * eta[i])
         else:
-            add_row(&A, row, scale * (slope[i] - b + w * eta[i]), gradient)
+            slope[i] = scale * (slope[i] - b + w * eta[i])
+            add_row(&A, row, slope[i], gradient)
+    for j in range(0 if gradient == NULL else rows.dense_count):
+        gradient[rows.dense_at[j]] += column_dot(dense + j * count, slope, count)
     return scale * total
+
+
+cdef inline void add_column(lanes *y, lanes a, const double *column, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i] += column[i] * a
+
+
+cdef inline lanes column_dot(const double *a, const lanes *b, Py_ssize_t n) noexcept nogil:
+    cdef lanes s0 = splat(0), s1 = splat(0), s2 = splat(0), s3 = splat(0)
+    cdef Py_ssize_t i = 0
+    while i + 4 <= n:
+        s0 += a[i] * b[i]
+        s1 += a[i + 1] * b[i + 1]
+        s2 += a[i + 2] * b[i + 2]
+        s3 += a[i + 3] * b[i + 3]
+        i += 4
+    while i < n:
+        s0 += a[i] * b[i]
+        i += 1
+    return (s0 + s1) + (s2 + s3)
 
 
 cdef int freeze_rows(const double *table, Py_ssize_t m, StandIns *s) except -1 nogil:

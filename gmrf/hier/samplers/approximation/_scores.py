@@ -19,7 +19,7 @@ _SCAN = (1.0, 2.0, 3.2, 5.0, 8.0, 13.0, 22.0, 40.0)  # in sds at the mode
 _DEEP = 10.0  # a fall in the log density, past which the scan ends
 _SURE = 1.5  # a fall past which a bent ridge may have left the scan's line
 _TAIL_SHARE = 0.8  # of the further fall that is believed
-_NARROW = 0.1  # an sd under which a margin is as good as normal
+_NARROW = 0.03  # an sd under which a margin is as good as normal
 
 
 class Coordinates(Protocol):

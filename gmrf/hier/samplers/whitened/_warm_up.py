@@ -20,7 +20,9 @@ _WINDOWS = (12, 40, 160, 320, 640, 1280)  # sweeps; all but two only while tunin
 _LOW_ACCEPTANCE = 0.15  # of the independence proposal
 _FAIR_ACCEPTANCE = 0.45
 _HIGH_ACCEPTANCE = 0.62  # of the one from the mode's curvature, at which it needs little tuning
-_EASY_WORTH = 0.2  # independent draws a sweep
+# Independent draws that a draw should be worth. The least of a window's sizes reads low, the
+# more so in a short one, and these stand for about a third.
+_WORTH, _EASY_WORTH = 0.25, 0.2
 _SETTLING = 4  # sweeps before the bound's bias is measured
 _MOVES_PER_PARAMETER = 20  # that measure it
 _MOST_CORRECTIONS = 4
@@ -90,7 +92,7 @@ class WhitenedChains:
             # In the first window the chains are still coming in.
             if window == 0 or sweeps < 2 * FEWEST_DRAWS or k + watched.shape[0] == 0:
                 continue
-            self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2))
+            self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2), _WORTH)
             if (
                 self.start.has_funnel
             ):  # warm-up seldom sees all of it: take three accepted moves a draw
