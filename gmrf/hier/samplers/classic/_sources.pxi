@@ -1,8 +1,6 @@
 # Runs of rows with one law. As a step, a source draws its auxiliary variables given eta, and
 # leaves each row's weight and target. Likelihood.auxiliaries names these classes.
 
-from libc.math cimport lgamma, log
-
 cdef class Source(Step):
     """Rows without auxiliary variables, which a block must approximate."""
     cdef Observations data
@@ -48,19 +46,9 @@ cdef class StudentNoise(Source):
     """Given a standardized residual e, a row's precision is Gamma((df + 1) / 2, (df + e^2) / 2)."""
 
     cdef lanes log_density(self, const lanes *setting, const lanes *eta) noexcept nogil:
-        cdef lanes df = setting[self.parameters_at + 1], total = splat(0), r, constant
-        cdef lanes ratio = setting[self.parameters_at] / df
-        cdef double *each = <double *> &constant
-        cdef double half
-        cdef Py_ssize_t i
-        for i in range(self.data.count):
-            r = eta[i] - self.data.y[i]
-            total += vlog(1 + self.data.trials[i] * ratio * r * r)
-        for i in range(GMRF_LANES):  # the series takes over where the difference would cancel
-            half = 0.5 * lane(df, i)
-            each[i] = (lgamma(half + 0.5) - lgamma(half) - 0.5 * log(half) if half < 1000
-                       else (1 / (192 * half * half) - 0.125) / half)
-        return <double> self.data.count * constant - 0.5 * (df + 1) * total
+        cdef Observations data = self.data
+        data.parameters = setting + self.parameters_at
+        return student_t(&data, eta, self.spare, True) - 0.5 * data.count * vlog(data.parameters[0])
 
     cdef int run(self) except -1 nogil:
         cdef lanes precision = self.data.parameters[0], df = self.data.parameters[1], r
