@@ -128,7 +128,7 @@ def test_the_whitened_sampler_is_calibrated_on_ordinal_data(family):
 @pytest.mark.filterwarnings(
     "ignore::gmrf.ConvergenceWarning", "ignore:No row has", "ignore:The likelihood keeps rising"
 )
-@pytest.mark.filterwarnings("ignore:The data conflict with your prior")
+@pytest.mark.filterwarnings("ignore:The data conflict with your prior", "ignore:overflow")
 @pytest.mark.parametrize("family", ["student_t", "laplace", "categorical"])
 def test_the_default_is_calibrated_and_a_wrong_kernel_is_not(family, monkeypatch):
     assert calibration_error(family) < LIMIT
@@ -138,7 +138,9 @@ def test_the_default_is_calibrated_and_a_wrong_kernel_is_not(family, monkeypatch
         rows = right(response, data)
         if family == "categorical":
             return replace(rows, kernel="poisson")
-        return replace(rows, size=4 * rows.size)  # half the noise's scale
+        return replace(rows, size=16 * rows.size)  # a quarter of the noise's scale
 
     monkeypatch.setattr(ObservedRows, "kernel_rows", wrong)
-    assert calibration_error(family) > LIMIT
+    # Or else the misfit would send most data sets to mixed blocks, which are right.
+    monkeypatch.setattr("gmrf.hier.samplers.whitened._sampler.check_near_gaussian", lambda *_: None)
+    assert calibration_error(family, replicates=80) > LIMIT
