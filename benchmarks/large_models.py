@@ -1,8 +1,10 @@
-"""Simulated disease maps on irregular areas. As a script: one fit in a new process, as JSON."""
+"""Large models, most of them simulated maps. As a script: one fit in a new process, as JSON."""
 
 import json
+import os
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -52,10 +54,28 @@ def space_time(n, years, kind, rng):
     return formula, table, g
 
 
+def diseases(count, rng):
+    """Each has a bym2 term of its own, on one map of 200 areas."""
+    g, smooth, _ = areas(200, rng)
+    effects = 0.25 * smooth.sample(count, rng=rng) + 0.1 * rng.standard_normal((count, 200))
+    table = pd.MultiIndex.from_product([range(count), range(200)], names=["disease", "id"])
+    table = table.to_frame(index=False).assign(y=rng.poisson(25 * np.exp(effects.ravel())))
+    table = table.assign(**{f"is{j}": 1.0 * (table["disease"] == j) for j in range(count)})
+    terms = " + ".join(f"bym2(id, graph=g, by=is{j}, name='s{j}')" for j in range(count))
+    return f"y ~ {'C(disease) + ' if count > 1 else ''}{terms}", table, g
+
+
+def cod(rng):
+    """Presence in trawls, with a lasting field and one for each year, on the default mesh."""
+    table = pd.read_csv(Path(os.environ["GMRF_DATA"], "pcod.csv"))
+    fields = "spde(X, Y, name='lasting') + spde(X, Y, replicate=year, name='yearly')"
+    return f"present ~ 0 + C(year) + {fields}", table, None
+
+
 def measure(formula, table, g, **options):
     """The worst diagnostics are over the scalars and every node."""
     cpu, wall = time.process_time(), time.perf_counter()
-    fit = gmrf.fit(formula, table, family="poisson", rng=1, progress=False, **options)
+    fit = gmrf.fit(formula, table, **{"family": "poisson", "rng": 1, "progress": False} | options)
     found = {"wall s": time.perf_counter() - wall, "cpu s": time.process_time() - cpu}
     found |= {"GB": peak_gigabytes(), "draws": fit.posterior.sizes["draw"]}
     fields = [name for name, draws in fit.posterior.items() if draws.ndim > 2]

@@ -9,6 +9,7 @@ from pathlib import Path
 import large_models
 import numpy as np
 import pytest
+from models import read
 
 import gmrf
 from gmrf._blas import one_blas_thread
@@ -54,11 +55,49 @@ def test_rows(benchmark, record):
         ("3,000 x 20, type I", "space_time", {"n": 3000, "years": 20, "kind": "I"}),
         ("3,000 x 20, type II", "space_time", {"n": 3000, "years": 20, "kind": "II"}),
         ("544 x 20, type IV", "space_time", {"n": 544, "years": 20, "kind": "IV"}),
+        ("3,000 x 20, type III", "space_time", {"n": 3000, "years": 20, "kind": "III"}),
+        ("3,000 x 20, type IV", "space_time", {"n": 3000, "years": 20, "kind": "IV"}),
     ],
 )
 def test_national(benchmark, record, row, name, arguments):
     found = benchmark.pedantic(in_new_process, (name, arguments), {"target_ess": 400})
     record("To an effective sample size of 400", row, found)
+
+
+def test_yearly_fields(benchmark, record):
+    read("pcod")  # or else it is skipped
+    found = benchmark.pedantic(
+        in_new_process, ("cod", {}), {"target_ess": 400, "family": "binomial"}
+    )
+    record("To an effective sample size of 400", "cod", found)
+
+
+@pytest.mark.parametrize(
+    ("row", "name", "arguments"),
+    [
+        ("10,000 areas", "disease_map", {"n": 10_000}),
+        ("544 x 20, type IV", "space_time", {"n": 544, "years": 20, "kind": "IV"}),
+        ("200,000 rows", "disease_map", {"n": 3000, "rows": 200_000}),
+    ],
+)
+def test_cores(benchmark, record, row, name, arguments):
+    def each():
+        return [in_new_process(name, arguments, n_jobs=n_jobs)["wall s"] for n_jobs in (1, 2)]
+
+    one, two = benchmark.pedantic(each)
+    record("Wall seconds of a default fit", row, {"one core": one, "two": two, "ratio": one / two})
+
+
+@pytest.mark.parametrize("diseases", [1, 2, 4, 8, 15])
+def test_hyperparameters(benchmark, record, diseases):
+    def fit():
+        model = large_models.diseases(diseases, np.random.default_rng(1))
+        return large_models.measure(*model, n_jobs=1)
+
+    found, fit = benchmark.pedantic(fit)
+    sweeps = 4 * found["draws"] * fit.posterior.attrs["sweeps_per_draw"]
+    figures = {"sweeps": sweeps / found["ESS"], "CPU ms": 1e3 * found["cpu s"] / found["ESS"]}
+    record("For an effective draw, by hyperparameters", 2 * diseases, figures)
 
 
 @pytest.mark.parametrize(("n", "years"), [(3000, 0), (300, 10), (544, 20), (1200, 20), (3000, 20)])

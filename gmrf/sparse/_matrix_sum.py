@@ -84,6 +84,25 @@ class MatrixSum:
 
 
 @dataclass(frozen=True)
+class Weighted:
+    """A sum of matrices: entry p of the `pattern` is row p of `entries` times the coefficients."""
+
+    pattern: Sparse
+    entries: Sparse
+
+    @classmethod
+    def of(cls, matrices: MatrixSum) -> "Weighted":
+        n, kept = matrices.n, matrices.value != 0
+        keys = matrices.row[kept].astype(np.int64) * n + matrices.column[kept]
+        keys, at = np.unique(keys, return_inverse=True)
+        pattern = sp.csr_array((np.ones(len(keys)), np.divmod(keys, n)), shape=(n, n))
+        entries = sp.csr_array(
+            (matrices.value[kept], (at, matrices.matrix[kept])), (len(keys), matrices.count)
+        )
+        return cls(pattern, entries)
+
+
+@dataclass(frozen=True)
 class Kronecker:
     """The Kronecker product of two sums, which is not multiplied out until it must be."""
 

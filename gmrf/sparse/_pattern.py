@@ -73,12 +73,8 @@ class Pattern:
 
     def pair_slots(self, A: Sparse) -> Ints:
         """Where the terms of A'A are stored, for a sorted CSR matrix in elimination order."""
-        start = A.indptr.astype(np.intp)
-        pairs = int((np.diff(start) * (np.diff(start) + 1)).sum() // 2)
-        what = f"The {pairs:,} pairs of entries in the design's rows"
-        check_room(4 * pairs, what, "Use fewer covariates, or pool rows that are alike.")
-        out = np.empty(pairs, np.intc)
-        _symbolic.pair_slots(self, start, A.indices.astype(np.intc), out)
+        out = np.empty(count_pairs(A, 4), np.intc)
+        _symbolic.pair_slots(self, A.indptr.astype(np.intp), A.indices.astype(np.intc), out)
         return out
 
     def _panel_starts(self, parent: Ints, counts: Ints) -> Ints:
@@ -105,6 +101,23 @@ class Pattern:
         triples = triples[np.argsort(target[begin], kind="stable")]
         per_panel = np.bincount(target[begin], minlength=len(self._width))
         return _starts(per_panel), triples.astype(np.intc).ravel()
+
+
+def count_pairs(A: Sparse, bytes_each: int) -> int:
+    """Of an entry with itself or a later one in its row. There must be room for them."""
+    lengths = np.diff(A.indptr).astype(np.intp)
+    pairs = int((lengths * (lengths + 1)).sum() // 2)
+    what = f"The {pairs:,} pairs of entries in the design's rows"
+    check_room(bytes_each * pairs, what, "Use fewer covariates, or pool rows that are alike.")
+    return pairs
+
+
+def row_pairs(A: Sparse) -> tuple[Ints, Ints]:
+    """Those pairs, as places in A's entries, in the order of `pair_slots`."""
+    pairs = np.arange(count_pairs(A, 40))
+    counts = np.repeat(A.indptr[1:], np.diff(A.indptr)) - np.arange(A.nnz)
+    first = np.repeat(np.arange(A.nnz), counts)
+    return first, first + pairs - np.repeat(counts.cumsum() - counts, counts)
 
 
 def _starts(sizes: Ints) -> Ints:

@@ -17,7 +17,7 @@ from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
 from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
-from gmrf.sparse._pattern import Pattern
+from gmrf.sparse._pattern import Pattern, count_pairs, row_pairs
 
 _FEW_COORDINATES = 32  # of a term that joins the fixed effects
 _MANY_COORDINATES = 200  # of the second largest part, under which the exact factor is cheap
@@ -125,16 +125,12 @@ class CrossedWhitening(Whitening):
 
     def _pair_slots(self) -> Ints:
         """As a Pattern's."""
-        A = self.design
-        ends = np.repeat(A.indptr[1:], np.diff(A.indptr))
-        partners = ends - np.arange(A.nnz)  # of each entry: itself, and the rest of its row
-        slots = []
-        for entries in np.array_split(np.arange(A.nnz), 1 + partners.sum() // _PAIRS_AT_ONCE):
-            counts = partners[entries]
-            first = np.repeat(entries, counts)
-            second = first + np.arange(len(first)) - np.repeat(counts.cumsum() - counts, counts)
-            slots.append(self._slots(A.indices[first], A.indices[second]))
-        return np.concatenate(slots)
+        rows, slots = self.design.shape[0], []
+        step = math.ceil(rows / (1 + count_pairs(self.design, 8) // _PAIRS_AT_ONCE))
+        for start in range(0, rows, step or 1):
+            A = self.design[start : start + step]
+            slots.append(self._slots(*A.indices[np.array(row_pairs(A))]))
+        return np.concatenate([np.empty(0, np.intc), *slots])
 
 
 def _submodels(model: Submodel, groups: list[Ints]) -> list[Submodel]:

@@ -16,10 +16,6 @@
 
 cdef double LEAST_LEVEL_SHARE = 1e-8  # of a level's precision that its mode keeps
 
-cdef struct Weighted:  # a sparse matrix whose entries are linear in some coefficients
-    Rows pattern
-    Rows entries  # a row for each entry, and a column for each coefficient
-
 cdef struct SeparableLaw:  # one allocation, in this order, so that one blend replaces all of it
     lanes *rounding   # an estimate of the rounding error in the log mass
     lanes *mean
@@ -461,44 +457,6 @@ cdef class SeparableWhitening(InexactWhitening):
 
     cdef lanes near_limit(self) noexcept nogil:
         return at_least(near_most_rounding(self.current.rounding[0]), self.lasting.near_limit())
-
-
-cdef int read_weighted(Weighted *matrix, arrays, list owner) except -1:
-    read_rows(&matrix.pattern, arrays.pattern, owner)
-    return read_rows(&matrix.entries, arrays.entries, owner)
-
-
-cdef void weigh_entries(const Weighted *matrix, const lanes *coefficients,
-                        lanes *values) noexcept nogil:
-    cdef Py_ssize_t p
-    for p in range(matrix.entries.count):
-        values[p] = row_times(&matrix.entries, p, coefficients)
-
-
-cdef void weighted_times(const Weighted *matrix, const lanes *values, const lanes *x,
-                         lanes *out) noexcept nogil:
-    cdef const Py_ssize_t *start = matrix.pattern.start
-    cdef const int *index = matrix.pattern.index
-    cdef Py_ssize_t i, p
-    cdef lanes total
-    for i in range(matrix.pattern.count):
-        total = splat(0)
-        for p in range(start[i], start[i + 1]):
-            total += values[p] * x[index[p]]
-        out[i] = total
-
-
-cdef lanes weighted_size(const Weighted *matrix, const lanes *values,
-                         const lanes *x) noexcept nogil:
-    """A bound on |x|'|M||x|."""
-    cdef Py_ssize_t i, p
-    cdef lanes total = splat(0), row
-    for i in range(matrix.pattern.count):
-        row = splat(0)
-        for p in range(matrix.pattern.start[i], matrix.pattern.start[i + 1]):
-            row += vabs(values[p])
-        total += row * x[i] * x[i]
-    return total
 
 
 cdef void add_through_rows(const Rows *source, const lanes *x, const lanes *w, const Rows *target,

@@ -2,7 +2,7 @@
 _separable.pxi has the algebra."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,40 +13,21 @@ from scipy.linalg import eigh
 from gmrf import _simd
 from gmrf._matrices import empty, identity, selection
 from gmrf._tasks import Tasks
-from gmrf._types import Floats, Ints, Sparse
+from gmrf._types import Floats, Sparse
 from gmrf.hier.posterior._posterior import Block, Values
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
 from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane
 from gmrf.hier.terms._grouped import Grouped
-from gmrf.sparse._matrix_sum import Kronecker, MatrixSum
+from gmrf.sparse._matrix_sum import Kronecker, MatrixSum, Weighted
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
-from gmrf.sparse._pattern import Pattern
+from gmrf.sparse._pattern import Pattern, row_pairs
 
 _MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
 _MOST_GROUPS = 2000  # the modes are a dense matrix
 _LEAST_WEIGHT = 1e-6  # of a group, as a share of the mean
 _USUAL_STEPS = 5
 _MEAN_STEPS = 6  # of conjugate gradients, as a rule
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """A sum of matrices: entry p of the `pattern` is row p of `entries` times the coefficients."""
-
-    pattern: Sparse
-    entries: Sparse
-
-    @classmethod
-    def of(cls, matrices: MatrixSum) -> "Weighted":
-        n, kept = matrices.n, matrices.value != 0
-        keys = matrices.row[kept].astype(np.int64) * n + matrices.column[kept]
-        keys, at = np.unique(keys, return_inverse=True)
-        pattern = sp.csr_array((np.ones(len(keys)), np.divmod(keys, n)), shape=(n, n))
-        entries = sp.csr_array(
-            (matrices.value[kept], (at, matrices.matrix[kept])), (len(keys), matrices.count)
-        )
-        return cls(pattern, entries)
 
 
 class _Split:
@@ -126,7 +107,7 @@ class _CopyArrays:
         self.precision_slots = pattern.slots(order[entries.row], order[entries.col]).astype(np.intp)
 
         A = pattern.reorder(split.copy_design)
-        first, second = _pairs(A)
+        first, second = row_pairs(A)
         slots, example, pair = np.unique(pattern.pair_slots(A), True, True)
         self.pair_slots = slots.astype(np.intp)
         self.pair_nodes = (
@@ -251,13 +232,6 @@ def _modes(term: Grouped, values: list[Floats], weights: Floats) -> Floats:
         modes /= np.sqrt(weights @ (basis @ modes) ** 2)
     first = np.abs(weights @ basis @ modes).argmax()
     return modes[:, np.r_[first, np.delete(np.arange(copies), first)]]
-
-
-def _pairs(A: Sparse) -> tuple[Ints, Ints]:
-    """Row by row, the places of each entry with itself and with those after it."""
-    counts = np.repeat(A.indptr[1:], np.diff(A.indptr)) - np.arange(A.nnz)
-    first = np.repeat(np.arange(A.nnz), counts)
-    return first, first + np.arange(len(first)) - np.repeat(counts.cumsum() - counts, counts)
 
 
 def _by_group(values: Sparse, split: _Split) -> Sparse:
