@@ -15,15 +15,46 @@ cdef inline Py_ssize_t _find(const int *rows, Py_ssize_t low, Py_ssize_t high,
             low, high = low + 1, middle
     return low
 
+cdef inline void _use_columns(const lanes *known, Py_ssize_t gap, const int *position,
+                              const lanes *Y, lanes *Z, Py_ssize_t first, Py_ssize_t h,
+                              Py_ssize_t stop, Py_ssize_t height, int width,
+                              int count) noexcept nogil:
+    # Z -= S_RR Y, for `count` columns of S_RR from h on, and for their mirror images below `stop`.
+    # Its entry (i, h + c) is known[position[i] + c * gap].
+    cdef lanes top[8]
+    cdef lanes sums[8]
+    cdef lanes entry[2]
+    cdef lanes total
+    cdef Py_ssize_t i
+    cdef int c, k
+    for c in range(count):
+        for k in range(width):
+            top[4 * c + k], sums[4 * c + k] = Y[(h + c) * width + k], splat(0)
+    for i in range(first, height):
+        for c in range(count):
+            entry[c] = known[position[i] + c * gap]
+        for k in range(width):
+            total = Z[i * width + k]
+            for c in range(count):
+                total -= entry[c] * top[4 * c + k]
+            Z[i * width + k] = total
+    for i in range(stop, height):
+        for c in range(count):
+            entry[c] = known[position[i] + c * gap]
+        for k in range(width):
+            for c in range(count):
+                sums[4 * c + k] += entry[c] * Y[i * width + k]
+    for c in range(count):
+        for k in range(width):
+            Z[(h + c) * width + k] -= sums[4 * c + k]
+
 cdef inline void _invert_panel(const Panels *s, const lanes *L, lanes *S, lanes *Y, Py_ssize_t p,
                                int width) noexcept nogil:
     cdef const lanes *panel = L + s.value_start[p]
     cdef const int *rows = s.rows + s.row_start[p]
     cdef lanes *Z = S + s.value_start[p]
     cdef lanes inverse[16]
-    cdef lanes y[4]
-    cdef lanes z[4]
-    cdef lanes total, entry
+    cdef lanes total
     cdef const lanes *known
     cdef Py_ssize_t height = height_of(s, p), i, a, stop, h, q, at
     cdef int j, k, m
@@ -48,19 +79,15 @@ cdef inline void _invert_panel(const Panels *s, const lanes *L, lanes *S, lanes 
             stop += 1
         for i in range(a, height):
             at = _find(s.rows + s.row_start[q], at, height_of(s, q), rows[i])
-            known = S + s.value_start[q] + at * width_of(s, q)
+            s.position[i] = at * width_of(s, q)
             at += 1
-            for k in range(width):
-                y[k], z[k] = Y[i * width + k], Z[i * width + k]
-            for h in range(a, stop):
-                entry = known[rows[h] - s.first[q]]
-                for k in range(width):
-                    z[k] -= entry * Y[h * width + k]
-                if i >= stop:
-                    for k in range(width):
-                        Z[h * width + k] -= entry * y[k]
-            for k in range(width):
-                Z[i * width + k] = z[k]
+        for h in range(a, stop, 2):
+            known = S + s.value_start[q] + (rows[h] - s.first[q])
+            if h + 1 < stop:
+                _use_columns(known, rows[h + 1] - rows[h], s.position, Y, Z, a, h, stop, height,
+                             width, 2)
+            else:
+                _use_columns(known, 0, s.position, Y, Z, a, h, stop, height, width, 1)
         a = stop
 
     for j in range(width):

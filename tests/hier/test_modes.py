@@ -209,7 +209,7 @@ def test_the_search_finds_a_dispersion(family, key, truth, monkeypatch):
         found.append(posterior.sampled[0].evaluate(modes[0].theta)[0].item())
         return modes
 
-    monkeypatch.setattr("gmrf.hier.samplers.approximation._ridge.find_modes", recorded)
+    monkeypatch.setattr("gmrf.hier.samplers.whitened._start.find_modes", recorded)
     x = np.linspace(-1, 1, N)
     table = pd.DataFrame({"x": x, "y": RESPONSES[family](np.random.default_rng(1), x)})
     draws = np.log(quiet_fit("y ~ x", table, family=family).posterior[key])
