@@ -204,8 +204,8 @@ def test_the_search_finds_a_dispersion(family, key, truth, monkeypatch):
     """The mode is where the draws are, so that they take as few sweeps as if it were known."""
     found, search = [], _modes.find_modes
 
-    def recorded(posterior, fitter):
-        modes = search(posterior, fitter)
+    def recorded(posterior, *arguments):
+        modes = search(posterior, *arguments)
         found.append(posterior.sampled[0].evaluate(modes[0].theta)[0].item())
         return modes
 
