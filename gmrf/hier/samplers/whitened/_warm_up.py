@@ -18,8 +18,8 @@ from gmrf.random._seeding import split
 
 _WINDOWS = (12, 40, 160, 320, 640, 1280)  # sweeps; all but two only while tuning is poor
 _LOW_ACCEPTANCE = 0.15  # of the independence proposal
-_FAIR_ACCEPTANCE = 0.45
-_HIGH_ACCEPTANCE = 0.62  # of the one from the mode's curvature, at which it needs little tuning
+_FAIR_ACCEPTANCE = 0.45  # at which a longer warm-up would not repay itself
+_HIGH_ACCEPTANCE = 0.62  # at which the proposal from the scan needs no tuning
 # Independent draws that a draw should be worth. The least of a window's sizes reads low, the
 # more so in a short one, and these stand for about a third.
 _WORTH, _EASY_WORTH = 0.25, 0.2
@@ -58,6 +58,8 @@ class WhitenedChains:
             self.groups.append(group)
 
     def _correct_bias(self) -> None:
+        """Move the proposal to where chains at its center show the mode to be."""
+
         def probe(group: LaneGroup) -> tuple[Floats, Floats, Floats]:
             group.start(self._proposal, self.stand_ins, reach=0)
             group.probe(_SETTLING)
@@ -83,38 +85,40 @@ class WhitenedChains:
         acceptance = 1.0
         k = len(self.data.posterior.sampled)
         chains = self.data.lanes * len(self.groups)
-        earliest_stop = len(_WINDOWS) - 1 if self.start.has_funnel else 2
         for window, sweeps in enumerate(self._windows(chains)):
             theta, values, _ = self.sweep(watched, chains, sweeps, 1, tune=True)
             self.warmed += sweeps
-            acceptance = np.mean([group.rates[1] for group in self.groups])
+            acceptance = float(np.mean([group.rates[1] for group in self.groups]))
             self.block = 2 if k and acceptance < _LOW_ACCEPTANCE else 16 if window else 10
             # In the first window the chains are still coming in.
             if window == 0 or sweeps < 2 * FEWEST_DRAWS or k + watched.shape[0] == 0:
                 continue
-            self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2), _WORTH)
-            if (
-                self.start.has_funnel
-            ):  # warm-up seldom sees all of it: take three accepted moves a draw
-                self.repeats = max(self.repeats, math.ceil(3 / max(acceptance, _LOW_ACCEPTANCE)))
-            is_kept = k > 0 and not self._refit(theta.reshape(-1, k).T, ess[:k].min())
-            is_easy = window == 1 and self._is_easy(acceptance, ess.min() / (chains * sweeps))
-            self.repeats = 1 if is_easy else self.repeats
+            is_tuned = self._learn(window, theta, values, acceptance)
             if window >= 2 and self.repeats >= MOST_REPEATS:
                 self._check_mixing(pays)
-            is_fitted = ess.min() > _BASE_ESS + _ESS_PER_PARAMETER * k * (not is_kept)
-            is_fitted |= self.start.is_plain and self.repeats <= 2 and acceptance > _FAIR_ACCEPTANCE
-            is_over = (is_fitted and window >= earliest_stop) or is_easy
-            if self._options.warmup is None and is_over:
+            if is_tuned and self._options.warmup is None:
                 break
         self._check_mixing(pays)
         if self.block > 2 and not self.start.has_funnel:
             self.block = 64 if acceptance > _HIGH_ACCEPTANCE else 8
 
-    def _is_easy(self, acceptance: float, worth: float) -> bool:
-        """From a short window, in which the least of the effective sizes reads low."""
-        is_close = acceptance > _HIGH_ACCEPTANCE or not self.data.posterior.sampled
-        return is_close and self.start.is_plain and worth > _EASY_WORTH
+    def _learn(self, window: int, theta: Floats, values: Floats, acceptance: float) -> bool:
+        """Set the proposal and the sweeps a draw from a window. Return whether that is enough."""
+        chains, sweeps, k = theta.shape
+        self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2), _WORTH)
+        is_refitted = k > 0 and self._refit(theta.reshape(-1, k).T, ess[:k].min())
+        if self.start.has_funnel:
+            # Warm-up seldom sees all of it: take three accepted moves a draw.
+            self.repeats = max(self.repeats, math.ceil(3 / max(acceptance, _LOW_ACCEPTANCE)))
+            return False
+        if window == 1:
+            is_close = self.start.is_plain and (k == 0 or acceptance > _HIGH_ACCEPTANCE)
+            is_easy = is_close and bool(ess.min() > _EASY_WORTH * chains * sweeps)
+            self.repeats = 1 if is_easy else self.repeats
+            return is_easy
+        if self.start.is_plain and self.repeats <= 2 and acceptance > _FAIR_ACCEPTANCE:
+            return True
+        return bool(ess.min() > _BASE_ESS + (_ESS_PER_PARAMETER * k if is_refitted else 0))
 
     @property
     def steps(self) -> int:
