@@ -178,10 +178,10 @@ class Posterior:
         working = [rows.likelihood.working_response(rows.data) for rows in self.responses]
         peak, weight = np.concatenate(working, axis=1)
         root = np.sqrt(weight)
-        rows = sp.vstack([sp.diags_array(root) @ A, self.widen(self.fixed.prior_rows, 0)])
-        targets = np.concatenate([root * (peak - self._offset()), self.fixed.prior_targets])
         free = self.unpenalized()
-        basis = ConditionedBasis(rows @ free)
+        rows = [sp.diags_array(root) @ (A @ free), self.widen(self.fixed.prior_rows, 0) @ free]
+        targets = np.concatenate([root * (peak - self._offset()), self.fixed.prior_targets])
+        basis = ConditionedBasis(sp.vstack([part.tocsr() for part in rows]))
         return free @ (basis.transform @ basis.least_squares(targets))
 
     def linear_term(self, origin: Floats) -> Floats:
