@@ -21,23 +21,32 @@ class ConditionedBasis:
 
     def __init__(self, X: Sparse) -> None:
         X = sp.csc_array(X)
-        m, p = X.shape
+        m = X.shape[0]
         rms = np.sqrt(X.power(2).sum(axis=0) / max(m, 1))
         self._rms = rms = np.where(rms > 0, rms, 1)
         self.transform, self.inverse = np.diag(1 / rms), np.diag(rms)
-        self.design = sp.csc_array(X @ sp.csc_array(self.transform))
+        self.design = X.astype(float)
+        self.design.data *= np.repeat(1 / rms, np.diff(X.indptr))
+        self.design.eliminate_zeros()
         for rows, dense in _dense_groups(X):
             root = np.sqrt(m)
-            u, s, vt = np.linalg.svd(self.design[:, dense].toarray()[rows], full_matrices=False)
+            columns = self.design[:, dense].toarray()
+            u, s, vt = np.linalg.svd(columns if rows.all() else columns[rows], full_matrices=False)
             spanned = s > 1e-12 * s[0]
             s = np.where(spanned, s / root, 1)
             self.transform[np.ix_(dense, dense)] = vt.T / s / rms[dense, None]
             self.inverse[np.ix_(dense, dense)] = s[:, None] * vt * rms[dense]
-            new, others = np.zeros((m, len(dense))), np.delete(np.arange(p), dense)
-            new[rows] = u * spanned * root
-            joined = sp.hstack([sp.csc_array(new), self.design[:, others]], format="csc")
-            self.design = joined[:, np.argsort(np.concatenate([dense, others]))]
-        self.gram = (self.design.T @ self.design).toarray().reshape(p, p) / max(m, 1)
+            u *= spanned * root
+            self.design = _replaced(self.design, rows, dense, u)
+        self.gram = self.weighted_gram(None) / max(m, 1)
+
+    def weighted_gram(self, weights: Floats | None) -> Floats:
+        """design' diag(weights) design, as an array."""
+        if _mostly_filled(self.design):
+            columns = self.design.toarray().T
+            return (columns if weights is None else columns * weights) @ columns.T
+        weighted = self.design if weights is None else sp.diags_array(weights) @ self.design
+        return (self.design.T @ weighted).toarray().reshape(self.transform.shape)
 
     @cached_property
     def null_space(self) -> Floats:
@@ -56,7 +65,7 @@ class ConditionedBasis:
 
     def leverages(self) -> Floats:
         """The diagonal of the projection on the columns' span."""
-        rows = self.design.tocsr()
+        rows = self.design.toarray() if _mostly_filled(self.design) else self.design.tocsr()
         inverse = np.linalg.inv(self.full_rank_gram) / max(rows.shape[0], 1)
         step = 1 + 2**22 // max(len(inverse), 1)
         blocks = (rows[start : start + step] for start in range(0, rows.shape[0], step))
@@ -65,6 +74,25 @@ class ConditionedBasis:
     def least_squares(self, y: Floats) -> Floats:
         """The shortest coordinates that bring `design` closest to y."""
         return np.linalg.solve(self.full_rank_gram, self.design.T @ y / max(len(y), 1))
+
+
+def _mostly_filled(X: Sparse) -> bool:
+    """Then it takes no more room as an array, whose products are far quicker."""
+    return bool(3 * X.nnz > 2 * X.shape[0] * X.shape[1])
+
+
+def _replaced(X: Sparse, rows: Bools, columns: Ints, values: Floats) -> Sparse:
+    """X, in which these columns have the values at these rows, and are otherwise zero."""
+    index = np.intc if max(values.size, len(rows)) < 2**31 else np.intp
+    at = np.tile(np.flatnonzero(rows).astype(index), len(columns))
+    starts = len(values) * np.arange(len(columns) + 1, dtype=index)
+    new = sp.csc_array((values.ravel("F"), at, starts), shape=(len(rows), len(columns)))
+    new.eliminate_zeros()
+    others = np.delete(np.arange(X.shape[1]), columns)
+    if len(others) == 0:
+        return new
+    joined = sp.hstack([new, X[:, others]], format="csc")
+    return joined[:, np.argsort(np.concatenate([columns, others]))]
 
 
 def _dense_groups(X: Sparse) -> list[tuple[Bools, Ints]]:

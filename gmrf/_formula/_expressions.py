@@ -20,7 +20,7 @@ from gmrf._formula._meeting import Meeting, Misread
 from gmrf._formula._new_rows import like
 from gmrf._formula._syntax import called, name_node, name_of, names_in
 from gmrf._formula._tables import column_named, columns_hint, plain
-from gmrf._formula._values import agree, as_frame, rows_of
+from gmrf._formula._values import agree, as_frame, missing_rows, rows_of
 from gmrf._labels import as_labels, refuse_rows
 from gmrf._types import Bools
 
@@ -175,7 +175,7 @@ class Expression:
     def _refuse_missing(
         self, value: Any, index: pd.Index, sources: Mapping[Any, pd.Series]
     ) -> None:
-        missing = as_frame(value).isna().any(axis=1).to_numpy()
+        missing = missing_rows(value)
         if missing.any():
             for column in sources.values():
                 refuse_rows(column, column.isna().to_numpy() & missing, MISSING_FIX)

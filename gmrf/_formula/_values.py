@@ -7,6 +7,8 @@ import pandas as pd
 import scipy.sparse as sp
 from formulaic.materializers.types import FactorValues
 
+from gmrf._types import Bools
+
 
 def as_frame(value: Any) -> pd.DataFrame:
     """With rows that count from 0."""
@@ -15,6 +17,12 @@ def as_frame(value: Any) -> pd.DataFrame:
         return pd.concat([as_frame(value[key]) for key in _keys(value)], axis=1)
     frame = pd.DataFrame(value.toarray() if sp.issparse(value) else value)
     return frame.set_axis(pd.RangeIndex(len(frame)))
+
+
+def missing_rows(value: Any) -> Bools:
+    if type(value) is pd.Series:
+        return np.asarray(pd.isna(value.array))
+    return as_frame(value).isna().to_numpy().any(axis=1)
 
 
 def rows_of(value: Any, rows: slice, index: pd.Index) -> Any:

@@ -19,6 +19,7 @@ class IntrinsicCAR:
 
     `variances` are the marginal variances when each piece sums to zero. With `scale`, each
     piece is scaled so that their geometric mean is 1 (Freni-Sterrantino et al., 2018).
+    `pseudo_logdet` is the log of the product of the pieces' nonzero eigenvalues.
     """
 
     def __init__(self, graph: Graph, scale: bool) -> None:
@@ -30,13 +31,14 @@ class IntrinsicCAR:
         self._roots = np.unique(piece, return_index=True)[1][: self.n_pieces]
         degree = np.where(self.linked, adjacency.sum(axis=1), 1)
         self.matrix = sp.csr_array(sp.diags_array(degree) - adjacency)
-        self.variances = self._marginal_variances(degree)
+        self.variances, self.pseudo_logdet = self._invert(degree)
         if scale:
             typical = np.exp(np.bincount(piece, np.log(self.variances)) / self.sizes)[piece]
             self.matrix = sp.csr_array(sp.diags_array(typical) @ self.matrix)
             self.variances = self.variances / typical
+            self.pseudo_logdet += float((1 - 1 / self.sizes[piece]) @ np.log(typical))
 
-    def _marginal_variances(self, degree: Floats) -> Floats:
+    def _invert(self, degree: Floats) -> tuple[Floats, float]:
         # A ridge on one node of each piece gives a generalized inverse S. Centering S within
         # pieces gives the pseudo-inverse, exactly and whatever the ridge.
         ridge = np.zeros(len(degree))
@@ -44,7 +46,10 @@ class IntrinsicCAR:
         factor = cholesky(self.matrix + sp.diags_array(ridge), backend="native")
         row_mean = factor.solve(self.linked / self.sizes[self.piece])
         grand_mean = np.bincount(self.piece, row_mean) / self.sizes
-        return factor.inverse_diagonal() - 2 * row_mean + grand_mean[self.piece]
+        variances = factor.inverse_diagonal() - 2 * row_mean + grand_mean[self.piece]
+        # Matrix-tree theorem, by piece: pseudo-determinant = size * |R + ridge at a node| / ridge.
+        log_ratios = np.log(self.sizes[: self.n_pieces] / ridge[self._roots])
+        return variances, factor.logdet() + float(log_ratios.sum())
 
     def increments(self) -> Sparse:
         """A row for each edge. Their squares add up to the penalty on the pieces."""

@@ -97,8 +97,10 @@ class FixedEffects:
             basis = ConditionedBasis(sp.vstack([X, sd * rows], format="csr")[:, self.latent])
         else:
             basis = every
-        self.transform, self.design = basis.transform, basis.design.tocsr()[:m]
-        self.prior_rows = basis.design.tocsr()[m:] / sd
+        stacked = basis.design.tocsr()
+        self.transform = basis.transform
+        self.design = stacked[:m] if normal else stacked
+        self.prior_rows = stacked[m:] / sd
         self.prior_targets = np.array([prior.mean / prior.sd for _, prior in normal])
         self.precision = (self.prior_rows.T @ self.prior_rows).toarray()
         self.linear = self.prior_rows.T @ self.prior_targets
@@ -132,8 +134,7 @@ class FixedEffects:
         return {name: str(self.weak if prior is None else prior) for name, prior in pairs}
 
     def _default_precision(self, every: ConditionedBasis) -> Floats:
-        weighted = sp.diags_array(self.weak.weights) @ every.design
-        precision = (every.design.T @ weighted).toarray() + every.null_space @ every.null_space.T
+        precision = every.weighted_gram(self.weak.weights) + every.null_space @ every.null_space.T
         if not self.default.all():  # integrate the other coefficients out
             others = np.linalg.qr(every.inverse[:, ~self.default]).Q
             cross = precision @ others

@@ -17,7 +17,7 @@ from gmrf.hier.parameters._declared import Hyperparameter, Mixing
 from gmrf.hier.parameters._priors import PC
 from gmrf.hier.terms._icar import ICAR
 from gmrf.sparse._matrix_sum import MatrixSum
-from gmrf.sparse._native import Pencil, factor_with_room
+from gmrf.sparse._native import Pencil
 
 
 class BYM2(ICAR):
@@ -75,11 +75,6 @@ class MixingDistance:
         R = field.matrix[field.linked][:, field.linked]
         pieces, trace = field.n_pieces, field.variances[field.linked].sum()
         rank = R.shape[0] - pieces
-        # Matrix-tree theorem, by piece: pseudo-determinant = size * |R + ridge at a node| / ridge.
-        roots = np.unique(field.piece[field.linked], return_index=True)[1]
-        ridge = R.diagonal()[roots]
-        pinned = factor_with_room(R + sp.csr_array((ridge, (roots, roots)), shape=R.shape), R)
-        pseudo_logdet = np.log(pinned.pivots).sum() + np.log(field.sizes[:pieces] / ridge).sum()
 
         # d is singular only at p = 1 / (1 - g), outside [-below, 1 + above].
         largest_piece = np.bincount(field.piece, field.variances)[:pieces].max()
@@ -90,7 +85,7 @@ class MixingDistance:
         shift = p / (1 - p)
         logdet = Pencil(R, identity(R.shape[0])).evaluate(shift)[0]
         logdet += rank * np.log1p(-p) - pieces * np.log(shift)
-        square = np.maximum(p * (trace - rank) - (logdet - pseudo_logdet), 1e-300)
+        square = np.maximum(p * (trace - rank) - (logdet - field.pseudo_logdet), 1e-300)
         # Rounding swamps d^2 at the smallest p, so those points get less weight.
         rounding = np.finfo(float).eps * (R.shape[0] + pieces * R.diagonal().max() / shift)
         weight = np.clip(1e-9 * square / rounding, 1e-8, 1)
