@@ -128,7 +128,7 @@ def test_the_whitened_sampler_is_calibrated_on_ordinal_data(family):
 @pytest.mark.filterwarnings(
     "ignore::gmrf.ConvergenceWarning", "ignore:No row has", "ignore:The likelihood keeps rising"
 )
-@pytest.mark.filterwarnings("ignore:The data conflict with your prior", "ignore:overflow")
+@pytest.mark.filterwarnings("ignore:The data conflict with your prior")
 @pytest.mark.parametrize("family", ["student_t", "laplace", "categorical"])
 def test_the_default_is_calibrated_and_a_wrong_kernel_is_not(family, monkeypatch):
     assert calibration_error(family) < LIMIT
@@ -137,7 +137,7 @@ def test_the_default_is_calibrated_and_a_wrong_kernel_is_not(family, monkeypatch
     def wrong(response, data):
         rows = right(response, data)
         if family == "categorical":
-            return replace(rows, kernel="poisson")
+            return replace(rows, y=0 * rows.y)  # every row in the first category
         return replace(rows, size=16 * rows.size)  # a quarter of the noise's scale
 
     monkeypatch.setattr(ObservedRows, "kernel_rows", wrong)
