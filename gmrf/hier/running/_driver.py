@@ -131,7 +131,8 @@ class Driver:
             return False
         if (factor := self._stopping_rule(self._draws(settle=False))) <= 1:
             return False
-        more = min(math.ceil(planned * min(max(1.15 * factor, 1.25), 4)), most)
+        # One chain's bad spell can make a short run seem far too short, so it at most doubles.
+        more = min(math.ceil(planned * min(max(1.15 * factor, 1.25), 2)), most)
         try:
             store = self._make_room(more)
         except (MemoryError, OSError):  # the result warns that it falls short
