@@ -127,6 +127,25 @@ def test_a_prior_that_is_tight_for_the_units(y_unit, x_unit):
     assert worst_error(fit.posterior["x"], 0, 1) < LIMIT
 
 
+@pytest.mark.parametrize(
+    ("terms", "vague"),
+    [("icar(id, graph=g, scale=False) + iid(id)", ["icar", "iid"]), ("leroux(id, graph=g)", [])],
+)
+def test_a_bent_ridge_is_not_left_to_a_scan(terms, vague):
+    """A proposal from straight scans would miss its tail, and some seeds would stick there."""
+    sids = gmrf.datasets.load("nc_sids")
+    table = sids.table.assign(z=lambda t: t["NWBIR74"] / t["BIR74"])
+    model = gmrf.hier.Model(
+        f"SID74 ~ z + {terms} + offset(log(BIR74))",
+        table,
+        family="poisson",
+        priors={f"{name}(id).precision": Gamma(1, 5e-4) for name in vague},
+        scope={"g": sids.graph},
+    )
+    for seed in range(8):
+        assert model.sample(rng=seed).summary()["ess_tail"].min() > 400
+
+
 def test_chains_start_dispersed(monkeypatch):
     start, starts = LaneGroup.start, []
 

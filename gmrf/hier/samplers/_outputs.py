@@ -10,7 +10,7 @@ from gmrf.diagnostics._convergence import ess, normal_scores
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.mcmc._draws import Draws
 
-_WORTH = 0.33  # independent draws that each kept draw should be worth
+WORTH = 0.33  # independent draws that each kept draw should be worth
 _LEAST_WORTH = 0.15  # in any direction
 MOST_REPEATS = 20
 IMPRECISE = (
@@ -58,7 +58,7 @@ class Outputs:
         return Draws(scalars, fields, info, warnings, acceptance)
 
 
-def repeats_for(draws: Floats, worth: float = _WORTH) -> tuple[int, Floats]:
+def repeats_for(draws: Floats, worth: float = WORTH) -> tuple[int, Floats]:
     """The sweeps that a draw should take, and each variable's effective size, from every sweep's
     values of shape (chain, sweep, variable)."""
     chains, sweeps, count = draws.shape

@@ -41,6 +41,12 @@ class NormalScores:
         self._values = mode.theta[:, None] + sd[:, None] * table
         self._slopes = np.diff(self._values) / np.diff(_SCORES)
 
+    def forward(self, theta: Floats) -> Floats:
+        """For points of shape (k, count)."""
+        pieces = [np.searchsorted(row[1:-1], x) for row, x in zip(self._values, theta, strict=True)]
+        at = np.arange(len(theta))[:, None], np.array(pieces)
+        return _SCORES[at[1]] + (theta - self._values[at]) / self._slopes[at]
+
     def inverse(self, scores: Floats) -> Floats:
         at = self._pieces(scores)
         return self._values[at] + self._slopes[at] * (scores - _SCORES[at[1]])

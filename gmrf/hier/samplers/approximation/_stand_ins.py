@@ -33,6 +33,7 @@ class StandIns(MarginalDensity):
         self._data = data
         self._tasks = tasks
         self._top = -np.inf
+        self.visited: list[tuple[Floats, Floats]] = []  # every fit's thetas and bounds, untilted
         self.tilt = np.zeros(len(data.posterior.sampled))  # a slope that is added to every height
         self.costly = data.whitening.on_blas
         self.shortfall = data.whitening.shortfall
@@ -68,6 +69,7 @@ class StandIns(MarginalDensity):
         may fall short by a unit or so, and by more far below the highest that was not."""
         results = self._each(partial(self._fit_lanes, rough=rough), theta, start)
         bounds = np.concatenate([bound for bound, _ in results])[: theta.shape[1]]
+        self.visited.append((theta.copy(), bounds))
         self._top = self._top if rough else max(self._top, bounds.max())
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
         return bounds + self.tilt @ theta, fitted[: theta.shape[1]]

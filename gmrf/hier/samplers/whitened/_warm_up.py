@@ -9,7 +9,7 @@ from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.diagnostics._convergence import FEWEST_DRAWS
-from gmrf.hier.samplers._outputs import MOST_REPEATS, repeats_at, repeats_for
+from gmrf.hier.samplers._outputs import MOST_REPEATS, WORTH, repeats_at, repeats_for
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.whitened._lanes import LaneGroup
 from gmrf.hier.samplers.whitened._start import Start
@@ -20,9 +20,9 @@ _WINDOWS = (12, 40, 160, 320, 640, 1280)  # sweeps; all but two only while tunin
 _LOW_ACCEPTANCE = 0.15  # of the independence proposal
 _FAIR_ACCEPTANCE = 0.45  # at which a longer warm-up would not repay itself
 _HIGH_ACCEPTANCE = 0.62  # at which the proposal from the scan needs no tuning
-# Independent draws that a draw should be worth. The least of a window's sizes reads low, the
-# more so in a short one, and these stand for about a third.
-_WORTH, _EASY_WORTH = 0.25, 0.2
+# Independent draws that a draw should be worth, if plain. The least of a window's sizes reads low,
+# the more so in a short one, and these stand for about a third.
+_PLAIN_WORTH, _EASY_WORTH = 0.25, 0.2
 _SETTLING = 4  # sweeps before the bound's bias is measured
 _MOVES_PER_PARAMETER = 20  # that measure it
 _MOST_CORRECTIONS = 4
@@ -105,7 +105,8 @@ class WhitenedChains:
     def _learn(self, window: int, theta: Floats, values: Floats, acceptance: float) -> bool:
         """Set the proposal and the sweeps a draw from a window. Return whether that is enough."""
         chains, sweeps, k = theta.shape
-        self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2), _WORTH)
+        worth = _PLAIN_WORTH if self.start.is_plain else WORTH
+        self.repeats, ess = repeats_for(np.concatenate([theta, values], axis=2), worth)
         is_refitted = k > 0 and self._refit(theta.reshape(-1, k).T, ess[:k].min())
         if self.start.has_funnel:
             # Warm-up seldom sees all of it: take three accepted moves a draw.
