@@ -9,7 +9,7 @@ from gmrf._types import Floats
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._modes import Mode, find_modes, first_mode
 from gmrf.hier.samplers.approximation._profiles import MarginalDensity
-from gmrf.hier.samplers.approximation._stand_ins import StandIns
+from gmrf.hier.samplers.approximation._stand_ins import StandIns, finite
 
 _MANY_PAIRS = 1e5  # of entries in the design's rows, under which summing them is quick
 _PAIRS_A_MULTIPLICATION = 0.05  # of the factor's, under which it is a small part of a sweep
@@ -34,8 +34,7 @@ class _Summed(MarginalDensity):
 
     def log_marginal(self, theta: Floats, stand_ins: object = None) -> Floats:
         self._tasks.check()
-        heights = self._kernel.log_marginal(self._data.lane_settings(theta))[: theta.shape[1]]
-        return np.where(np.isfinite(heights), heights, -np.inf)
+        return finite(self._kernel.log_marginal(self._data.lane_settings(theta))[: theta.shape[1]])
 
     def fit(self, theta: Floats, start: object, rough: bool = False) -> tuple[Floats, Floats]:
         return self.log_marginal(theta), np.empty((theta.shape[1], 2, 0))

@@ -65,8 +65,8 @@ class _Split:
     @cached_property
     def term_at(self) -> int:
         """The number of the term's first matrix."""
-        before = self.form.blocks[: self.form.blocks.index(self.block)]
-        return sum(block.term.precision().count for block in before)
+        before = self.form.prior.precisions[: self.form.blocks.index(self.block)]
+        return sum(precision.count for _, precision in before)
 
     @cached_property
     def lasting(self) -> Submodel:
@@ -74,12 +74,14 @@ class _Split:
         others = [block for block in self.form.blocks if block is not self.block]
         supports = [*(block.support for block in others), self.term.copy_support]
         *starts, size = np.cumsum([0, *(support.size for support in supports)]).tolist()
-        parts = [(s, b.term.precision().expanded()) for s, b in zip(starts, others, strict=False)]
+        at = self.form.blocks.index(self.block)
+        precisions = [p for k, (_, p) in enumerate(self.form.prior.precisions) if k != at]
+        parts = [(s, p.expanded()) for s, p in zip(starts, precisions, strict=False)]
         count = len(self.first_mode)
         origin = np.zeros(count, np.intc)
         squares = MatrixSum(count, 1, np.arange(count), origin, origin, self.first_mode)
         of_first = Kronecker(squares, self.precision.inner).expanded()
-        parts.insert(self.form.blocks.index(self.block), (starts[-1], of_first))
+        parts.insert(at, (starts[-1], of_first))
         matrices = MatrixSum.joined(size, parts)
         return Submodel(
             matrices,
