@@ -1,4 +1,6 @@
-# A dense product of matrices, one pair of them a lane.
+# Dense products of matrices, one a lane.
+
+from scipy.linalg.cython_blas cimport dgemm
 
 cdef inline void _mix_tile(const lanes *weights, Py_ssize_t row_step, Py_ssize_t column_step,
                            Py_ssize_t depth, const lanes *source, lanes *out, Py_ssize_t width,
@@ -43,3 +45,13 @@ cdef void mix(const lanes *weights, Py_ssize_t row_step, Py_ssize_t column_step,
     while c < width:
         _mix_strip(weights, row_step, column_step, height, depth, source + c, out + c, width, 1)
         c += 1
+
+cdef void mix_alike(const double *M, int rows, int columns, bint transpose, const lanes *source,
+                    lanes *out, Py_ssize_t width) noexcept nogil:
+    """out = M @ source, or M' @ source, with the same M in every lane."""
+    cdef int values = width * GMRF_LANES
+    cdef int height = columns if transpose else rows, depth = rows if transpose else columns
+    cdef double one = 1, zero = 0
+    cdef char plain = c"N", way = c"T" if transpose else c"N"
+    dgemm(&plain, &way, &values, &height, &depth, &one, <double *> source, &values, <double *> M,
+          &columns, &zero, <double *> out, &values)

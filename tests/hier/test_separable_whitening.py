@@ -170,6 +170,15 @@ def test_it_is_chosen_and_agrees_with_the_exact_factor(over, monkeypatch):
         assert np.abs(gap / np.hypot(mcse(one), mcse(other))).max() < LIMIT
 
 
+def test_it_is_adapted_again_where_the_chains_show_the_mode_to_be(monkeypatch):
+    options = {"family": "poisson", "draws": 150, "scope": {"m": MAP}}
+    usual = quiet_fit(*space_time(), **options).posterior["c.precision"].values
+    for name in ("_NOTABLE_SHIFT", "_FAR_SHIFT"):
+        monkeypatch.setattr(f"gmrf.hier.samplers.whitened._start.{name}", 0)
+    moved = quiet_fit(*space_time(), rng=2, **options).posterior["c.precision"].values
+    assert abs(usual.mean() - moved.mean()) < LIMIT * np.hypot(mcse(usual), mcse(moved))
+
+
 def test_gaussian_data_take_it_over_the_marginal_sampler(monkeypatch, tmp_path):
     monkeypatch.setattr("gmrf.hier.samplers._MANY_NODES", 1000)
     formula, table = space_time()
@@ -198,6 +207,21 @@ def test_it_is_exact_where_the_weights_are_separable():
         heights.append(fitter.log_marginal(theta, fitter.initial))
     assert np.ptp(heights[0]) > 100
     assert np.ptp(heights[0] - heights[1]) < 0.01
+
+
+def test_a_long_series_keeps_its_digits():
+    """In running sums over the groups, rounding would swamp the mass of this model."""
+    table = pd.MultiIndex.from_product([range(500), range(144)], names=["t", "id"])
+    rng = np.random.default_rng(0)
+    change = rng.normal(0, 0.5, (500, 144)).cumsum(axis=0).ravel()
+    table = table.to_frame(index=False).assign(y=change + rng.normal(size=len(change)))
+    formula = "y ~ icar(id, graph=m) + rw1(t) + icar(id, graph=m, group=t, over='rw1', name='c')"
+    model = gmrf.hier.Model(formula, table, scope={"m": MAP})
+    form, tasks = QuadraticForm(posterior_of(model)), Tasks(1, False)
+    data = KernelData(form, whitening.SeparableWhitening.plan(form, 4, tasks).make())
+    fitter = StandIns(data, tasks)
+    heights = fitter.log_marginal(np.outer([1, 0, 0, 0], np.arange(4) * 1e-4), fitter.initial)
+    assert np.abs(np.diff(heights, 2)).max() < 1e-3
 
 
 @pytest.mark.parametrize("over", ["iid", "ar1", "rw1"])

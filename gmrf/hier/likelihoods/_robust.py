@@ -21,6 +21,8 @@ class _Robust(Gaussian):
     small group with a large effect into outliers.
     """
 
+    has_heavy_tails = True
+
     censorable = False
 
     def level_and_sd(self, data: Observations) -> tuple[float, float]:

@@ -159,6 +159,16 @@ class Posterior:
         blocks = {k: replace(b, projection=b.projection[kept]) for k, b in self.blocks.items()}
         return Posterior(self.fixed.at_rows(kept), blocks, (response,), self.defaults)
 
+    def with_term(self, name: str, term: Term) -> "Posterior":
+        """With one that has the same nodes and parameters, in place of this block's."""
+        blocks, start = {}, len(self.fixed.linear)
+        for block in self.blocks.values():
+            own = term if block.name == name else block.term
+            coordinates = slice(start, start + own.support.size)
+            blocks[block.name] = replace(block, term=own, coordinates=coordinates)
+            start = coordinates.stop
+        return replace(self, blocks=blocks)
+
     def design(self) -> Sparse:
         """A, the map from x to eta."""
         effects = [block.projection @ block.support.basis for block in self.blocks.values()]

@@ -33,12 +33,16 @@ class Paths:
 
 
 class GroupLaw(ABC):
-    """The copies at `labels` are basis @ u, where u has a precision in `matrices`."""
+    """The copies at `labels` have a precision in `matrices`."""
 
     labels: pd.Index
-    basis: Sparse
     matrices: MatrixSum
     note: str
+    sums_to_zero = False  # over the groups, at each node
+
+    @property
+    def rank(self) -> int:
+        return len(self.labels) - self.sums_to_zero
 
     def hyperparameters(self) -> list[Hyperparameter]:
         return []
@@ -61,8 +65,7 @@ class Independent(GroupLaw):
         if step is not None:
             raise ValueError('group_step= is for over="ar1" or "rw1".')
         self.labels = levels_of(column)
-        self.basis = identity(len(self.labels))
-        self.matrices = MatrixSum.of([self.basis])
+        self.matrices = MatrixSum.of([identity(len(self.labels))])
         self.note = f"has an independent copy for each of {len(self.labels):,} {column.name!r}"
 
     def positions(self, column: pd.Series) -> Ints:
@@ -113,7 +116,7 @@ class Autoregressive(_Markov):
 
     def __init__(self, column: pd.Series, step: float | None) -> None:
         super().__init__(column, step)
-        self.basis, self.matrices = identity(len(self.labels)), self._steps.precision()
+        self.matrices = self._steps.precision()
         self.note = f"is an AR(1) over {len(self.labels):,} steps of {column.name!r}"
 
     def _axis(self, column: pd.Series, step: float | None) -> AtSteps:
@@ -139,18 +142,16 @@ class Autoregressive(_Markov):
 
 
 class Walk(_Markov):
-    """A random walk, scaled to unit generalized variance, that sums to zero at every node.
+    """A random walk, scaled to unit generalized variance."""
 
-    The coordinates are its running sums, so that constraint costs nothing.
-    """
+    sums_to_zero = True
 
     def __init__(self, column: pd.Series, step: float | None) -> None:
         super().__init__(column, step)
         n = len(self.labels)
-        self.basis = sp.csr_array(sp.eye_array(n, n - 1) - sp.eye_array(n, n - 1, k=-1))
         self._increment = float(np.exp(-np.log(self._centered(np.arange(n))).mean()))
-        changes = self.basis.T @ self.basis
-        self.matrices = MatrixSum.of([changes @ changes / self._increment])
+        changes = differences(n)
+        self.matrices = MatrixSum.of([changes.T @ changes / self._increment])
         self.note = (
             f"is a random walk over {n:,} steps of {column.name!r}, and sums to zero over them at "
             "each node"
@@ -172,6 +173,11 @@ class Walk(_Markov):
 
 
 GROUP_LAWS: dict[str, Any] = {"ar1": Autoregressive, "rw1": Walk, "iid": Independent}
+
+
+def differences(n: int) -> Sparse:
+    """Each of n values less the next."""
+    return sp.csr_array(sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1))
 
 
 def _chain(times: Ints, link: float, variances: Floats) -> Floats:

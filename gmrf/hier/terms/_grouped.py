@@ -1,7 +1,8 @@
 """A term with a copy for each group: the Kronecker product of two precisions.
 
 An intrinsic term brings its constraints to every copy (Knorr-Held, 2000). A few are imposed as
-usual, at a cost that grows as their cube. Many go into a sparse basis, and cost nothing.
+usual, at a cost that grows as their cube. Many are folded into a sparse basis, and cost nothing:
+a copy's into the flows on a tree, and a sum to zero over the groups into running sums.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ from gmrf.fields._structure import Support
 from gmrf.hier.parameters._declared import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension, Parts
-from gmrf.hier.terms._group_laws import GroupLaw
+from gmrf.hier.terms._group_laws import GroupLaw, differences
 from gmrf.sparse._matrix_sum import Kronecker, MatrixSum
 from gmrf.sparse._precisions import ConstrainedFactor, FactorPlan
 
@@ -35,7 +36,7 @@ class Grouped(Term):
 
     costly = True
 
-    def __init__(self, inner: Term, over: GroupLaw) -> None:
+    def __init__(self, inner: Term, over: GroupLaw, fold: bool = True) -> None:
         if inner.increments is not None:
             raise ValueError('increments="t" cannot be grouped. Drop one of the two.')
         self.inner, self.over, self.nodes = inner, over, inner.nodes
@@ -43,43 +44,59 @@ class Grouped(Term):
         self.notes += [f"each copy {note}" for note in inner.notes]
         self._matrices = inner.precision().expanded()
         support = inner.support
-        copies = over.basis.shape[1]
         check_room(
             100 * len(self._matrices.row) * len(over.matrices.row),
             f"{len(over.labels):,} copies of {support.size:,} nodes",
             "Use fewer groups, or a sparser term such as spde().",
         )
         self._free = identity(support.size)
-        if copies * len(support.pins) > _FEW_CONSTRAINTS and (
-            tree := _tree(support, self._matrices)
-        ):
+        is_many = over.rank * len(support.pins) > _FEW_CONSTRAINTS
+        if fold and is_many and (tree := _tree(support, self._matrices)):
             self._free, flat = tree
             self._matrices = self._matrices.in_basis(self._free)
             nothing = empty(0, self._matrices.n)
             support = replace(support, constraints=nothing, pins=np.arange(0), flat=flat)
-        self.copy_support = replace(support, basis=inner.support.basis @ self._free)
-        n, each = self._matrices.n, identity(copies)
+        self._outer, self._copies = over.matrices, identity(len(over.labels))
+        free = differences(len(over.labels)).T if over.sums_to_zero else self._copies
+        if fold and over.sums_to_zero:
+            self._outer, self._copies, free = (
+                over.matrices.in_basis(free),
+                free,
+                identity(over.rank),
+            )
+        n = self._matrices.n
+        constraints = [sp.kron(free.T, support.constraints, "csr")]
+        pins = [np.add.outer(n * np.arange(over.rank), support.pins).ravel()]
+        if self._outer.n > over.rank:
+            constraints.append(sp.kron(np.ones((1, self._outer.n)), identity(n), "csr"))
+            pins.append(n * over.rank + np.arange(n))
         self.support = Support(
             self._spread(support.basis),
-            sp.kron(each, support.constraints, "csr"),
-            np.add.outer(n * np.arange(copies), support.pins).ravel(),
-            sp.kron(each, support.flat, "csr"),
+            sp.vstack(constraints, format="csr"),
+            np.concatenate(pins),
+            sp.kron(free, support.flat, "csr"),
         )
         self.inner_count = len(inner.hyperparameters(1))  # the values that are the inner term's
 
+    def unfolded(self) -> "Grouped":
+        """With the inner term's own coordinates in every group. They lose far fewer digits over a
+        long series, but a factor of them all could not afford their constraints."""
+        is_folded = self.support.size < len(self.over.labels) * self.inner.support.size
+        return Grouped(self.inner, self.over, fold=False) if is_folded else self
+
     def _spread(self, matrix: Sparse) -> Sparse:
-        return sp.kron(self.over.basis, matrix @ self._free, "csr")
+        return sp.kron(self._copies, matrix @ self._free, "csr")
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
         return [*self.inner.hyperparameters(sd), *self.over.hyperparameters()]
 
     def precision(self) -> Kronecker:
-        return Kronecker(self.over.matrices, self._matrices)
+        return Kronecker(self._outer, self._matrices)
 
     def coefficients(self, values: Sequence[Floats]) -> tuple[Any, Floats]:
         inner, within = self.inner.coefficients(values[: self.inner_count])
         outer, between = self.over.coefficients(values[self.inner_count :], within)
-        logdet = self.over.basis.shape[1] * within + self.inner.support.rank * between
+        logdet = self.over.rank * within + self.inner.support.rank * between
         return (outer[:, None] * np.asarray(inner)).reshape(-1, *within.shape), logdet
 
     def parts(self) -> dict[str, Sparse]:

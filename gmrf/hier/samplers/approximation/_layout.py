@@ -20,6 +20,7 @@ class KernelData:
     the form has absorbed."""
 
     def __init__(self, form: QuadraticForm, whitening: Whitening) -> None:
+        form = whitening.restated or form
         self.posterior = form.posterior
         self.whitening = whitening
         self._form = form

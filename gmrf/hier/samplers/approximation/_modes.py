@@ -7,9 +7,15 @@ import numpy as np
 
 from gmrf._types import Floats
 from gmrf.hier.posterior._posterior import Posterior
-from gmrf.hier.samplers.approximation._profiles import MarginalDensity, Point, other_peaks
+from gmrf.hier.samplers.approximation._profiles import (
+    ROW_SHORTFALL,
+    MarginalDensity,
+    Point,
+    other_peaks,
+)
 
 _STRIDES = np.array([1, 0.35, 2, 4])  # multiples of a Newton step, tried side by side
+_CLOSE = 0.01  # in height
 _NEGLIGIBLE = 12  # a mode's log mass, below the largest
 _UNSEEN = 30  # what a peak may gain by the parameters that its profile held
 _MOST_MODES = 8
@@ -32,8 +38,9 @@ class Mode:
         return bool((np.abs(theta - self.theta) <= reach).all())
 
 
-def first_mode(density: MarginalDensity, start: Floats) -> Mode:
-    mode = _climb(density, start, density.initial, [])
+def first_mode(density: MarginalDensity, start: Floats, within: float = _CLOSE) -> Mode:
+    """To `within` about this much of its height."""
+    mode = _climb(density, start, density.initial, [], within)
     if mode is None:
         raise FloatingPointError(
             "The posterior cannot be evaluated at its starting point. Look for extreme values in "
@@ -50,7 +57,7 @@ def find_modes(
     """The modes that hold mass, largest first. Chains that all missed one would agree, so the
     profiles through each mode that is found give further starts."""
     # Where the data are not Gaussian, a bound may fall short by a little for every row.
-    slack = _NEGLIGIBLE + 0.01 * density.initial.shape[1] + density.shortfall
+    slack = _NEGLIGIBLE + ROW_SHORTFALL * density.initial.shape[1] + density.shortfall
     modes = [first_mode(density, np.zeros(len(posterior.sampled)) if start is None else start)]
 
     def holds_mass(log_mass: float) -> bool:
@@ -76,7 +83,11 @@ def with_mass(modes: list[Mode], slack: float = _NEGLIGIBLE) -> list[Mode]:
 
 
 def _climb(
-    density: MarginalDensity, theta: Floats, stand_ins: Floats, known: list[Mode]
+    density: MarginalDensity,
+    theta: Floats,
+    stand_ins: Floats,
+    known: list[Mode],
+    within: float = _CLOSE,
 ) -> Mode | None:
     """The mode above theta; None if it cannot start, or leads to a known one."""
     (best,), (stand_ins,) = density.fit(theta[:, None], stand_ins)
@@ -90,19 +101,19 @@ def _climb(
         curvature, axes = np.linalg.eigh(-hessian)
         covariance = axes / np.maximum(np.abs(curvature), 0.1) @ axes.T
         step = covariance @ gradient
-        if step @ gradient < 0.02:
+        if step @ gradient < 2 * within:
             break
         # While other modes are sought, short steps keep to the nearest.
         cut = max(1, np.abs(step).max() / (0.5 + density.costly if known else radius))
         for shrink in (1, 0.03):
             trials = theta[:, None] + shrink / cut * np.outer(step, _STRIDES)
-            bounds, fitted = density.fit(trials, stand_ins)
+            bounds, fitted = density.race(trials, stand_ins, best)
             if bounds.max() > best:
                 break
         gain, top = bounds.max() - best, bounds.argmax()
         if gain > 0:
             theta, best, stand_ins = trials[:, top], bounds[top], fitted[top]
-        if gain < 0.01 or any(mode.covers(theta) for mode in known):
+        if gain < within or any(mode.covers(theta) for mode in known):
             break
         radius = 2 * radius if cut > 1 and _STRIDES[top] == _STRIDES.max() else 2
     if any(mode.covers(theta) for mode in known):

@@ -17,6 +17,7 @@ from gmrf._types import Floats
 from gmrf.hier.parameters._parameter import Kind, Parameter
 from gmrf.hier.posterior._posterior import Block, Posterior
 
+ROW_SHORTFALL = 0.01  # in the log mass: how far a bound or a sketch may misjudge a mode, by row
 _MOST_STEPS = 40
 _MOST_ROUNDS = 6  # of the rivals, at one step
 _MOST_RIVALS = 5  # from other terms
@@ -42,6 +43,10 @@ class MarginalDensity(ABC):
     def fit(
         self, theta: Floats, start: Floats | list[Floats], rough: bool = False
     ) -> tuple[Floats, Floats]: ...
+
+    def race(self, theta: Floats, start: Floats, to_beat: float) -> tuple[Floats, Floats]:
+        """As `fit`, if only the highest matters, and only if it is over `to_beat`."""
+        return self.fit(theta, start)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,13 @@ from gmrf.hier.samplers.approximation._scores import Coordinates
 from gmrf.mcmc._mixture import Mixture
 
 Result = TypeVar("Result")
+Improve = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
 _REACH = 2.0  # of the anchors, in the proposal's standard coordinates
 _FAR_OUTLYINGNESS = 20
+_FINE, _ROUGH = 0.03, 0.7  # the gain at which a fit ends
+_MOST_STEPS = 100
+_FEW_STEPS = 3  # of a rough fit under an inexact whitening, whose steps do not settle far out
 _ROUGHNESS = 0.02  # the share of its fall from the top that a rough step must gain
 _THREADED_FLOPS = 2e6  # in a fit, over which threads pay
 
@@ -57,7 +61,7 @@ class StandIns(MarginalDensity):
         """Up to a constant, near a theta for which these stand-ins are the best. It is smooth, and
         has the evidence lower bound's gradient there."""
         nearby: Callable[[Any, Floats, Floats], Floats] = self._nearby
-        if self.family_varies and self._data.rows.kernel in ("student_t", "laplace"):
+        if self.family_varies and self._data.posterior.response.likelihood.has_heavy_tails:
             nearby, stand_ins = _bound_near, self._moments(theta, stand_ins)
         heights = np.concatenate(self._each(nearby, theta, stand_ins))
         return heights[: theta.shape[1]] + self.tilt @ theta
@@ -67,7 +71,15 @@ class StandIns(MarginalDensity):
     ) -> tuple[Floats, Floats]:
         """The evidence lower bound at each theta, and the stand-ins that reach it. A `rough` one
         may fall short by a unit or so, and by more far below the highest that was not."""
-        results = self._each(partial(self._fit_lanes, rough=rough), theta, start)
+        return self._fit(theta, start, rough, None)
+
+    def race(self, theta: Floats, start: Floats, to_beat: float) -> tuple[Floats, Floats]:
+        return self._fit(theta, start, False, to_beat - (self.tilt @ theta).min())
+
+    def _fit(
+        self, theta: Floats, start: Floats | list[Floats], rough: bool, to_beat: float | None
+    ) -> tuple[Floats, Floats]:
+        results = self._each(partial(self._fit_lanes, rough=rough, to_beat=to_beat), theta, start)
         bounds = np.concatenate([bound for bound, _ in results])[: theta.shape[1]]
         self.visited.append((theta.copy(), bounds))
         self._top = self._top if rough else max(self._top, bounds.max())
@@ -143,7 +155,12 @@ class StandIns(MarginalDensity):
         return [by_group[k] for k in at]
 
     def _fit_lanes(
-        self, kernel: Any, setting: Floats, start: Floats, rough: bool = False
+        self,
+        kernel: Any,
+        setting: Floats,
+        start: Floats,
+        rough: bool = False,
+        to_beat: float | None = None,
     ) -> tuple[Floats, Floats]:
         """`start` has a last axis of lanes, and is overwritten."""
         if not self._data.has_rows:
@@ -155,8 +172,11 @@ class StandIns(MarginalDensity):
             return np.where(w.max(axis=0) < self._stiffest, bound, -np.inf), *aim
 
         if rough:
-            return ascend(improve, start, 0.7, self._top)[:2]
-        return ascend(improve, start, 0.03)[:2]
+            steps = _MOST_STEPS if self._data.whitening.exact else _FEW_STEPS
+            return ascend(improve, start, _ROUGH, self._top, steps=steps)[:2]
+        if to_beat is None:
+            return ascend(improve, start, _FINE)[:2]
+        return ascend(improve, start, _FINE, to_beat, race=True)[:2]
 
 
 def _moments(kernel: Any, setting: Floats, stand_ins: Floats) -> Floats:
@@ -182,18 +202,21 @@ def anchor_weights(nearest: Ints, scores: Floats, components: int) -> Floats:
 
 
 def ascend(
-    improve: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]],
+    improve: Improve,
     current: Floats,
     tolerance: float,
     top: float = -np.inf,
+    race: bool = False,
+    steps: int = _MOST_STEPS,
 ) -> tuple[Floats, Floats, Floats]:
     """Fixed-point steps, each shortened lane by lane until it gains height. Returns the height, the
-    stand-ins that reach it, and the next ones. A lane far below `top` stops sooner."""
+    stand-ins that reach it, and the next ones. A lane far below `top` stops sooner. A `race`
+    ends once its leader has stopped above `top`."""
     height, *aim = improve(*current)
     height, target, stride = finite(height), np.array(aim), np.ones(len(height))
     active = np.isfinite(height)
-    for _ in range(100):
-        if not active.any():
+    for _ in range(steps):
+        if not active.any() or (race and not active[height.argmax()] and height.max() > top):
             break
         trial = current + stride * (target - current)
         new, *aim = improve(*trial)

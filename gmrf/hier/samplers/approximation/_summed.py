@@ -8,7 +8,7 @@ from gmrf._tasks import Tasks
 from gmrf._types import Floats
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._modes import Mode, find_modes, first_mode
-from gmrf.hier.samplers.approximation._profiles import MarginalDensity
+from gmrf.hier.samplers.approximation._profiles import ROW_SHORTFALL, MarginalDensity
 from gmrf.hier.samplers.approximation._stand_ins import StandIns, finite
 
 _MANY_PAIRS = 1e5  # of entries in the design's rows, under which summing them is quick
@@ -26,7 +26,7 @@ class _Summed(MarginalDensity):
         self._data = data
         self._tasks = tasks
         self.costly = data.whitening.on_blas
-        self.shortfall = data.whitening.shortfall + 0.01 * len(data.observations.y)
+        self.shortfall = data.whitening.shortfall + ROW_SHORTFALL * len(data.observations.y)
         self._kernel = data.whitening.engine.SummedMarginal(data)
 
     def freeze(self, stand_ins: Floats) -> None:

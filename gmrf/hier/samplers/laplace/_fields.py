@@ -41,7 +41,12 @@ class NewtonField(StandIns):
         )
 
     def _fit_lanes(
-        self, kernel: Any, setting: Floats, start: Floats, rough: bool = False
+        self,
+        kernel: Any,
+        setting: Floats,
+        start: Floats,
+        rough: bool = False,
+        to_beat: float | None = None,
     ) -> tuple[Floats, Floats]:
         if not self._data.has_rows:
             return super()._fit_lanes(kernel, setting, start)

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.samplers.approximation._modes import Mode, find_modes, first_mode, with_mass
+from gmrf.hier.samplers.approximation._profiles import ROW_SHORTFALL
 from gmrf.hier.samplers.marginal._density import GaussianMarginal
 
 _LEAST_SAVING = 4  # the model's cost over the sketch's
-_SHORTFALL = 0.01  # in the log mass, for each row: how far a sketch may misjudge a mode
 
 
 def search(density: GaussianMarginal) -> list[Mode]:
@@ -37,7 +37,7 @@ def _modes_of_sketch(density: GaussianMarginal) -> list[Mode]:
         sketch = GaussianMarginal(posterior, tasks)
         if _LEAST_SAVING * sketch.plan.cost > density.plan.cost:
             return []
-        sketch.shortfall = _SHORTFALL * len(posterior.response.data.y)
+        sketch.shortfall = ROW_SHORTFALL * len(posterior.response.data.y)
         return find_modes(posterior, sketch)
     except (FloatingPointError, MemoryError):  # the model itself may do better, or say why not
         return []

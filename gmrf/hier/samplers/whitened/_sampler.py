@@ -55,6 +55,7 @@ def _tune(
     plans: WhiteningPlans, plan: Plan, outputs: Outputs, options: RunOptions, tasks: Tasks
 ) -> TunedChains:
     data = KernelData(plans.form, plan.make())
+    outputs = Outputs(data.posterior) if data.whitening.restated else outputs
     announce(_forecast(plan, data, options), data.posterior, options, tasks)
     chains = WhitenedChains(data, options, tasks)
     check_near_gaussian(chains.data, chains.start.modes)

@@ -24,6 +24,7 @@ _MOST_EXCESS = {"cheap": 0.35, "costly": 0.9, "many": 2.5}
 _CHEAP_FLOPS = 1e6  # in a factorization
 _FEW_PARAMETERS = 4
 _NOTABLE_SHIFT = 0.35  # of the mode, in sds of each hyperparameter
+_NEAR = 5  # the top, in height, for a whitening to be adapted there
 _FAR_SHIFT = 4  # in sds, over which the whitening is adapted again
 
 
@@ -38,7 +39,7 @@ class Start:
         self.frozen: Floats | None = None
         theta: Floats = np.zeros(len(data.posterior.sampled))
         if not data.whitening.exact:
-            first = first_mode(self._fitter, theta)
+            first = first_mode(self._fitter, theta, _NEAR)
             self._fitter, theta = self._adapt(first), first.theta
         if summed := frozen_mode(self.data, self._fitter, tasks, theta):
             mode, density = summed
@@ -75,7 +76,7 @@ class Start:
     def _excess(self, scores: NormalScores, proposal: Proposal) -> float:
         """The largest log ratio of posterior to proposal, over that at the mode, where the search
         for modes met some mass. It follows bent ridges, which a scan along lines does not."""
-        if self._fitter is None:
+        if self._fitter is None or not self._fitter.visited:
             return 0
         theta, bounds = map(np.hstack, zip(*self._fitter.visited, strict=True))
         falls = self.modes[0].height - (bounds + self._fitter.tilt @ theta)

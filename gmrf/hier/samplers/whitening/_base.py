@@ -68,6 +68,7 @@ class Whitening(ABC):
     exact: bool  # whether its defect is zero
     shortfall = 0.0  # how much its defect may lower the evidence lower bound
     guess: Floats | None = None  # at the mean, from which kernels made later iterate
+    restated: QuadraticForm | None = None  # the model, if it needs other coordinates for x
     on_blas = False  # whether its kernel leaves the algebra to BLAS, for one chain
 
     @classmethod

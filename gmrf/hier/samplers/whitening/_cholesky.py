@@ -60,8 +60,12 @@ class Submodel:
 
     def links(self) -> Sparse:
         """Where the precision has an entry."""
-        used = self.design.astype(bool)
-        return used.T @ used + self.matrices.links()
+        return links(self.matrices, self.design)
+
+
+def links(matrices: MatrixSum, design: Sparse) -> Sparse:
+    used = design.astype(bool)
+    return used.T @ used + matrices.links()
 
 
 class FactorArrays:

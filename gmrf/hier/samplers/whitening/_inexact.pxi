@@ -3,7 +3,7 @@
 from cpython.sequence cimport PySequence_Fast_ITEMS
 
 cdef double MEAN_TOLERANCE = 1e-4
-cdef int MOST_MEAN_STEPS = 60
+cdef int MOST_MEAN_STEPS = 24  # a mean that needs more is far from any mass, or poorly whitened
 
 
 cdef class InexactWhitening(Whitening):
@@ -38,8 +38,8 @@ cdef class InexactWhitening(Whitening):
                        lanes *height) except -1 nogil:
         """From the linear term b, in `residual`: the mean m, b - P m, and b'm - m'P m / 2.
 
-        It starts at the guess or zero, with S S' as the preconditioner. Each lane stops by its own error, so
-        that its mean depends on its theta alone.
+        It starts at the guess or zero, with S S' as the preconditioner. Each lane stops by its own
+        error, so that its mean depends on its theta alone.
         """
         cdef Py_ssize_t i, n = self.n
         cdef lanes error, last = splat(1), kept, stride

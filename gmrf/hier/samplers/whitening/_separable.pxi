@@ -9,7 +9,7 @@
 #     of its level that the lasting part would take up, as a main effect of the groups does.
 #     c is exact given them.
 #
-# The field is c, and then the rest of each of the term's copies. c's design has a fixed mode 0, so
+# The field is c, and then the rest of each group's copy. c's design has a fixed mode 0, so
 # the rest holds its `drift` with theta too.
 # With x measured from the mean, and V spanning the z that the constraints send to zero,
 #     d = residual' x - x'P x / 2 + |z - V V'z|^2 / 2.
@@ -24,7 +24,7 @@ cdef struct SeparableLaw:  # one allocation, in this order, so that one blend re
     lanes *of_others  # the entries of c's prior precision, without y_0's
     lanes *inner      # those of S
     lanes *outer      # those of O
-    lanes *modes      # R, by copy and mode, with the drift in place of mode 0
+    lanes *modes      # R by mode and group, with the drift in place of mode 0; unless R is fixed
     lanes *levels     # by mode but the first: its z is widened to z + g g'z
     lanes *unused     # V: the lasting part's columns, then each mode's
 
@@ -35,18 +35,19 @@ cdef class SeparableWhitening(InexactWhitening):
     cdef PyObject **factor  # the same, for use without the GIL
     cdef Rows design, changing  # all of it, and its columns for the copies
     cdef Rows linear_terms
-    cdef Rows group_basis  # from the copies to the groups
     cdef Rows by_group     # from w to each group's sums: see `sum_width`
     cdef Rows levels_by_group  # from w to each group's pull on c
     cdef Weighted of_others, inner, outer
     cdef const double *reference  # R before it is made orthogonal under O
-    cdef const double *first_mode  # its square under each of O's matrices
+    cdef const double *squared_reference  # entry by entry
+    cdef const double *mode_squares  # of the reference, by mode, under each of O's matrices
+    cdef bint is_fixed  # R, since O has one matrix
     cdef const double *sizes  # of Gaussian rows that the form has absorbed, or else NULL
     cdef const Py_ssize_t *inner_slots  # where a mode's factor keeps each entry of S
     cdef const Py_ssize_t *pair_slots   # and each pair of nodes that some row joins
     cdef const int *pair_nodes
     cdef const int *first_at  # by node of a copy, the place of its mode 0 in c
-    cdef Py_ssize_t m, groups, copies, lasting_size, copy_size, pair_count, law_size
+    cdef Py_ssize_t m, groups, mode_count, lasting_size, copy_size, pair_count, law_size
     cdef Py_ssize_t sum_width  # a group's sums are its pairs', its nodes' and its total
     cdef Py_ssize_t inner_count, outer_count, constraint_count
     cdef Py_ssize_t setting_size, coefficients_at, term_at, noise_at
@@ -56,8 +57,7 @@ cdef class SeparableWhitening(InexactWhitening):
     cdef lanes *sides      # the coefficients of S, then those of O
     cdef lanes *fixed_mode  # 0, as c's design has it
     cdef lanes *lambdas
-    cdef lanes *loadings   # by group and mode but the first
-    cdef lanes *squares    # of the loadings
+    cdef lanes *squares    # of R's entries
     cdef lanes *group_sums
     cdef lanes *mode_sums
     cdef lanes *y
@@ -70,27 +70,31 @@ cdef class SeparableWhitening(InexactWhitening):
         self.pulse = self.lasting.pulse
         cdef Py_ssize_t t
         copy = plan.copy
-        self.groups, self.copies = plan.group_basis.shape
+        self.mode_count, self.groups = plan.reference.shape
         self.factors = tuple(ConstrainedFactors(copy.pattern, copy.constraints, copy.pins)
-                             for _ in range(self.copies - 1))
+                             for _ in range(self.mode_count - 1))
         self.factor = PySequence_Fast_ITEMS(self.factors)
         read_rows(&self.design, plan.all_rows, self.owner)
         read_rows(&self.changing, plan.changing, self.owner)
         read_rows(&self.linear_terms, plan.linear_terms, self.owner)
-        read_rows(&self.group_basis, plan.group_basis, self.owner)
         read_rows(&self.by_group, copy.by_group, self.owner)
         read_rows(&self.levels_by_group, plan.levels_by_group, self.owner)
         read_weighted(&self.of_others, plan.of_others, self.owner)
         read_weighted(&self.inner, copy.precision, self.owner)
         read_weighted(&self.outer, plan.outer, self.owner)
-        self.reference, self.first_mode = doubles(plan.reference), doubles(plan.first_mode)
+        squared = plan.reference.ravel() ** 2
+        self.owner.append(squared)
+        self.reference, self.squared_reference = doubles(plan.reference.ravel()), doubles(squared)
+        self.mode_squares = doubles(plan.mode_squares.ravel())
         self.sizes = NULL if plan.sizes is None else doubles(plan.sizes)
         self.inner_slots, self.pair_slots = offsets(copy.precision_slots), offsets(copy.pair_slots)
         self.pair_nodes, self.first_at = ints(copy.pair_nodes), ints(plan.first_at)
         self.m, self.pair_count = self.design.count, len(copy.pair_slots)
         self.lasting_size, self.copy_size = self.lasting.n, copy.pattern.n
         self.sum_width = self.pair_count + self.copy_size + 1
-        self.inner_count, self.outer_count = copy.precision.entries.shape[1], len(plan.first_mode)
+        self.inner_count = copy.precision.entries.shape[1]
+        self.outer_count = plan.outer.entries.shape[1]
+        self.is_fixed = self.outer_count == 1
         self.constraint_count = len(copy.pins)
         self.coefficients_at = layout.coefficients.start
         self.term_at = self.coefficients_at + plan.term_at
@@ -102,23 +106,22 @@ cdef class SeparableWhitening(InexactWhitening):
         self.setting = allocate(self.setting_size, self.owner)
         self.zeros = allocate(self.m, self.owner)
         self.sides = allocate(self.inner_count + self.outer_count, self.owner)
-        self.fixed_mode = allocate(self.copies, self.owner)
-        for t in range(self.copies):
+        self.fixed_mode = allocate(self.groups, self.owner)
+        for t in range(self.groups):
             self.fixed_mode[t] = splat(self.reference[t])
-        self.lambdas = allocate(self.copies, self.owner)
-        self.loadings = allocate(self.groups * self.copies, self.owner)
-        self.squares = allocate(self.groups * self.copies, self.owner)
+        self.lambdas = allocate(self.mode_count, self.owner)
+        self.squares = allocate(0 if self.is_fixed else self.mode_count * self.groups, self.owner)
         self.group_sums = allocate(self.groups * width, self.owner)
-        self.mode_sums = allocate(self.copies * width, self.owner)
-        self.y = allocate(self.copies * self.copy_size, self.owner)
+        self.mode_sums = allocate(self.mode_count * width, self.owner)
+        self.y = allocate(self.groups * self.copy_size, self.owner)
         self.shift = allocate(self.lasting_size, self.owner)
-        self.scratch = allocate(max(self.lasting_size, self.copy_size, self.copies), self.owner)
+        self.scratch = allocate(max(self.lasting_size, self.copy_size, self.groups), self.owner)
 
     cdef int _allocate(self, SeparableLaw *law) except -1:
-        cdef Py_ssize_t others = (self.copies - 1) * self.copy_size
+        cdef Py_ssize_t others = (self.mode_count - 1) * self.copy_size
         sizes = [
             1, self.n, self.n, self.m, self.of_others.entries.count, self.inner.entries.count,
-            self.outer.entries.count, self.copies * self.copies, others,
+            self.outer.entries.count, 0 if self.is_fixed else self.mode_count * self.groups, others,
             self.lasting.factors.constraints.count * self.lasting_size
             + self.constraint_count * others,
         ]
@@ -161,7 +164,7 @@ cdef class SeparableWhitening(InexactWhitening):
         cdef Py_ssize_t n = self.copy_size, t, p
         cdef lanes total = weighted_size(&self.of_others, law.of_others, law.mean), of_copy
         self._whole_copies(law.mean)
-        for t in range(self.copies):
+        for t in range(self.groups):
             of_copy = weighted_size(&self.inner, law.inner, self.y + t * n)
             for p in range(outer.start[t], outer.start[t + 1]):
                 total += vabs(law.outer[p]) * of_copy
@@ -169,8 +172,8 @@ cdef class SeparableWhitening(InexactWhitening):
 
     cdef void _whole_copies(self, const lanes *x) noexcept nogil:
         """The term's coordinates, in `y`."""
-        memcpy(self.y, x + self.lasting_size, self.copies * self.copy_size * sizeof(lanes))
-        self._add_first(self.fixed_mode, 1, x, self.y)
+        memcpy(self.y, x + self.lasting_size, self.groups * self.copy_size * sizeof(lanes))
+        self._add_first(self.fixed_mode, x, self.y)
 
     cdef lanes _read_rows(self, SeparableLaw *law, const StandIns *s) noexcept nogil:
         """The weights, and the linear term in `residual`. Return the stand-ins' sum at x = 0."""
@@ -199,13 +202,17 @@ cdef class SeparableWhitening(InexactWhitening):
         for k in range(count):
             self.sides[k] = splat(0)
             for a in range(self.outer_count):
-                self.sides[k] += self.first_mode[a] * products[a * count + k]
+                self.sides[k] += self.mode_squares[a] * products[a * count + k]
         for a in range(self.outer_count):
             of_outer[a] = (dot(products + a * count, self.sides, count)
                            / dot(self.sides, self.sides, count))
         weigh_entries(&self.inner, self.sides, law.inner)
         weigh_entries(&self.outer, of_outer, law.outer)
-        self._find_modes(law)
+        if self.is_fixed:
+            for k in range(self.mode_count):
+                self.lambdas[k] = self.mode_squares[k] * of_outer[0]
+        else:
+            self._find_modes(law)
         memcpy(self.setting, setting, self.setting_size * sizeof(lanes))
         for k in range(self.outer_count * count):
             self.setting[self.term_at + k] *= self.lambdas[0]
@@ -213,44 +220,48 @@ cdef class SeparableWhitening(InexactWhitening):
 
     cdef void _find_modes(self, SeparableLaw *law) noexcept nogil:
         """Gram-Schmidt under O, which has a unit Jacobian. It starts from the stiffest mode and ends
-        with mode 0, so that each changes little. If O has one matrix, it has nothing to do."""
-        cdef Py_ssize_t G = self.copies, turn, j, k, t
-        cdef lanes *R = self.squares  # by mode and copy
+        with mode 0, so that each changes little."""
+        cdef Py_ssize_t G = self.groups, count = self.mode_count, turn, j, k, t
+        cdef lanes *R = law.modes
         cdef lanes *product = self.scratch
         cdef lanes *later
-        for t in range(G * G):
+        for t in range(count * G):
             R[t] = splat(self.reference[t])
-        for turn in range(1, G + 1):
-            j = turn % G
+        for turn in range(1, count + 1):
+            j = turn % count
             weighted_times(&self.outer, law.outer, R + j * G, product)
             self.lambdas[j] = dot(R + j * G, product, G)
-            for k in range(turn + 1, G + 1 if self.outer_count > 1 else 0):
-                later = R + k % G * G
+            for k in range(turn + 1, count + 1):
+                later = R + k % count * G
                 add_multiple(later, -dot(later, product, G) / self.lambdas[j], R + j * G, G)
-            for t in range(G):
-                law.modes[t * G + j] = R[j * G + t] - (self.reference[t] if j == 0 else 0)
+        add_multiple(R, splat(-1), self.fixed_mode, G)
 
-    cdef void _find_loadings(self, const SeparableLaw *law) noexcept nogil:
-        cdef Py_ssize_t G = self.copies, t, p, j
-        cdef lanes *row
-        for t in range(self.groups):
-            row = self.loadings + t * (G - 1)
-            memset(row, 0, (G - 1) * sizeof(lanes))
-            for p in range(self.group_basis.start[t], self.group_basis.start[t + 1]):
-                add_multiple(row, splat(self.group_basis.value[p]),
-                             law.modes + self.group_basis.index[p] * G + 1, G - 1)
-            for j in range(G - 1):
-                self.squares[t * (G - 1) + j] = row[j] * row[j]
+    cdef int _mix(self, const SeparableLaw *law, bint squared, bint to_modes, const lanes *source,
+                  lanes *out, Py_ssize_t width) except -1 nogil:
+        """From the groups to the modes but the first, or back, by R's entries or their squares."""
+        cdef Py_ssize_t G = self.groups, count = self.mode_count - 1, i
+        cdef const lanes *R = law.modes + G
+        if self.is_fixed:
+            mix_alike((self.squared_reference if squared else self.reference) + G, count, G,
+                      not to_modes, source, out, width)
+        else:
+            if squared:
+                for i in range(count * G):
+                    self.squares[i] = R[i] * R[i]
+                R = self.squares
+            if to_modes:
+                mix(R, G, 1, count, G, source, out, width)
+            else:
+                mix(R, 1, G, G, count, source, out, width)
+        return spend(self.pulse, 0.25 * count * G * width)
 
-    cdef int _sum_by_mode(self, const Rows *by_group, const lanes *w, const lanes *weights,
+    cdef int _sum_by_mode(self, const Rows *by_group, const SeparableLaw *law, bint squared,
                           Py_ssize_t width) except -1 nogil:
-        """Fill `mode_sums` with the groups' sums, under these weights by group and mode."""
+        """Fill `mode_sums`, from the groups' sums of the law's weights."""
         cdef Py_ssize_t i
         for i in range(by_group.count):
-            self.group_sums[i] = row_times(by_group, i, w)
-        mix(weights, 1, self.copies - 1, self.copies - 1, self.groups, self.group_sums,
-            self.mode_sums, width)
-        return spend(self.pulse, 1.0 * self.copies * self.groups * width)
+            self.group_sums[i] = row_times(by_group, i, law.w)
+        return self._mix(law, squared, True, self.group_sums, self.mode_sums, width)
 
     cdef int _fit_modes(self, bint spare, lanes *volume) except -1 nogil:
         """With h = A_j' W f for the mode's level f, its precision loses absorbed h h' / (f'W f)^2,
@@ -263,14 +274,13 @@ cdef class SeparableWhitening(InexactWhitening):
         cdef lanes *level
         cdef Gaussian *g
         cdef lanes total, length, kept
-        self._find_loadings(law)
-        self._sum_by_mode(&self.levels_by_group, law.w, self.loadings, size)
-        for j in range(self.copies - 1):
+        self._sum_by_mode(&self.levels_by_group, law, False, size)
+        for j in range(self.mode_count - 1):
             sums = self.mode_sums + j * size
             self.lasting.pull_back_at(spare, sums)
             absorbed[j] = dot(sums, sums, size)
-        self._sum_by_mode(&self.by_group, law.w, self.squares, self.sum_width)
-        for j in range(self.copies - 1):
+        self._sum_by_mode(&self.by_group, law, True, self.sum_width)
+        for j in range(self.mode_count - 1):
             g, sums = self.mode_law(j, spare), self.mode_sums + j * self.sum_width
             memset(g.L, 0, (<ConstrainedFactors> self.factor[j]).panels.size * sizeof(lanes))
             for i in range(self.inner.entries.count):
@@ -292,7 +302,7 @@ cdef class SeparableWhitening(InexactWhitening):
             length = vsqrt(at_least(splat(1) / vsqrt(kept) - 1, splat(0)) / length)
             for i in range(n):
                 level[i] *= length
-            spend(self.pulse, self.work / self.copies)
+            spend(self.pulse, self.work / self.mode_count)
         return 0
 
     cdef int color(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
@@ -303,55 +313,53 @@ cdef class SeparableWhitening(InexactWhitening):
     cdef int spread(self, bint spare, const lanes *z, lanes *x) except -1 nogil:
         """z has c's share, and then each other mode's."""
         cdef SeparableLaw *law = self.law(spare)
-        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.copies, j, i
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.mode_count, j, i
         for j in range(G - 1):
             memcpy(self.scratch, z + size + j * n, n * sizeof(lanes))
             widen(law.levels + j * n, self.scratch, n)
             (<ConstrainedFactors> self.factor[j]).color(
                 self.mode_law(j, spare), self.scratch, self.y + j * n)
-        mix(law.modes + 1, G, 1, G, G - 1, self.y, x + size, n)
+        self._mix(law, False, False, self.y, x + size, n)
         memset(self.shift, 0, size * sizeof(lanes))
         add_through_rows(&self.changing, x, law.w, &self.lasting.summands.design, self.shift)
         self.lasting.pull_back_at(spare, self.shift)
         for i in range(size):
             self.shift[i] = z[i] - self.shift[i]
         self.lasting.color(spare, self.shift, x)
-        if self.outer_count > 1:
-            self._add_first(law.modes, G, x, x + size)
+        if not self.is_fixed:
+            self._add_first(law.modes, x, x + size)
         return 0
 
-    cdef void _add_first(self, const lanes *mode, Py_ssize_t step, const lanes *c,
-                         lanes *copies) noexcept nogil:
-        """Add c's y_0 to each copy t, times mode[t * step]."""
+    cdef void _add_first(self, const lanes *mode, const lanes *c, lanes *copies) noexcept nogil:
+        """Add c's y_0 to each copy t, times mode[t]."""
         cdef Py_ssize_t n = self.copy_size, t, i
         for i in range(n):
             self.scratch[i] = c[self.first_at[i]]
-        for t in range(self.copies):
-            add_multiple(copies + t * n, mode[t * step], self.scratch, n)
+        for t in range(self.groups):
+            add_multiple(copies + t * n, mode[t], self.scratch, n)
 
-    cdef void _add_first_t(self, const lanes *mode, Py_ssize_t step, const lanes *copies,
-                           lanes *c) noexcept nogil:
+    cdef void _add_first_t(self, const lanes *mode, const lanes *copies, lanes *c) noexcept nogil:
         cdef Py_ssize_t n = self.copy_size, i
-        mix(mode, 0, step, 1, self.copies, copies, self.scratch, n)
+        mix(mode, 0, 1, 1, self.groups, copies, self.scratch, n)
         for i in range(n):
             c[self.first_at[i]] += self.scratch[i]
 
     cdef int gather(self, bint spare, lanes *gradient) except -1 nogil:
         cdef SeparableLaw *law = self.law(spare)
-        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.copies, j, i
-        if self.outer_count > 1:
-            self._add_first_t(law.modes, G, gradient + size, gradient)
+        cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, G = self.mode_count, j, i
+        if not self.is_fixed:
+            self._add_first_t(law.modes, gradient + size, gradient)
         self.lasting.pull_back_at(spare, gradient)
         for i in range(size):
             self.scratch[i] = -gradient[i]
         self.lasting.color(spare, self.scratch, self.shift)
         add_through_rows(&self.lasting.summands.design, self.shift, law.w, &self.changing, gradient)
-        mix(law.modes + 1, 1, G, G - 1, G, gradient + size, self.y, n)
+        self._mix(law, False, True, gradient + size, self.y, n)
         for j in range(G - 1):
             (<ConstrainedFactors> self.factor[j]).pull_back(self.mode_law(j, spare), self.y + j * n)
             widen(law.levels + j * n, self.y + j * n, n)
         memcpy(gradient + size, self.y, (G - 1) * n * sizeof(lanes))
-        memset(gradient + size + (G - 1) * n, 0, n * sizeof(lanes))
+        memset(gradient + size + (G - 1) * n, 0, (self.groups - G + 1) * n * sizeof(lanes))
         return 0
 
     cdef int multiply(self, bint spare, const lanes *x, lanes *out) except -1 nogil:
@@ -360,12 +368,12 @@ cdef class SeparableWhitening(InexactWhitening):
         cdef const Rows *outer = &self.outer.pattern
         weighted_times(&self.of_others, law.of_others, x, out)
         self._whole_copies(x)
-        for t in range(self.copies):
+        for t in range(self.groups):
             memset(self.scratch, 0, n * sizeof(lanes))
             for p in range(outer.start[t], outer.start[t + 1]):
                 add_multiple(self.scratch, law.outer[p], self.y + outer.index[p] * n, n)
             weighted_times(&self.inner, law.inner, self.scratch, out + size + t * n)
-        self._add_first_t(self.fixed_mode, 1, out + size, out)
+        self._add_first_t(self.fixed_mode, out + size, out)
         add_through_rows(&self.design, x, law.w, &self.design, out)
         return 0
 
@@ -402,22 +410,22 @@ cdef class SeparableWhitening(InexactWhitening):
         cdef Py_ssize_t n = self.copy_size, size = self.lasting_size, j
         cdef Py_ssize_t count = self.lasting.factors.constraints.count
         cdef const lanes *unused = law.unused + count * size
-        memcpy(out, z, (self.n - n) * sizeof(lanes))
-        memset(out + self.n - n, 0, n * sizeof(lanes))
+        cdef Py_ssize_t used = size + (self.mode_count - 1) * n
+        memcpy(out, z, used * sizeof(lanes))
+        memset(out + used, 0, (self.n - used) * sizeof(lanes))
         project_out(law.unused, count, out, size)
-        for j in range(self.copies - 1):
+        for j in range(self.mode_count - 1):
             project_out(unused + j * self.constraint_count * n, self.constraint_count,
                         out + size + j * n, n)
 
     cdef int moments(self, lanes *mean, lanes *variance) except -1 nogil:
         """The variances are those of each block given the others."""
-        cdef Py_ssize_t G = self.copies, width = self.sum_width, j, i
+        cdef Py_ssize_t G = self.mode_count, width = self.sum_width, j, i
         self.lasting.moments(mean, variance)
         memset(self.mode_sums, 0, (G - 1) * width * sizeof(lanes))
         for j in range(G - 1):
             self._pair_covariances(j, self.mode_sums + j * width)
-        self._find_loadings(&self.current)
-        mix(self.squares, G - 1, 1, self.groups, G - 1, self.mode_sums, self.group_sums, width)
+        self._mix(&self.current, True, False, self.mode_sums, self.group_sums, width)
         for i in range(self.by_group.count):
             add_row(&self.by_group, i, self.group_sums[i], variance)
         for i in range(self.m):
@@ -448,7 +456,7 @@ cdef class SeparableWhitening(InexactWhitening):
     cdef void adopt(self, lane_bits accepted) noexcept nogil:
         cdef Py_ssize_t j
         self.lasting.adopt(accepted)
-        for j in range(self.copies - 1):
+        for j in range(self.mode_count - 1):
             (<ConstrainedFactors> self.factor[j]).adopt(accepted)
         if count_set(accepted) == GMRF_LANES:
             self.current, self.spare = self.spare, self.current

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh
+from scipy.linalg import eigh, helmert
 
 from gmrf import _simd
 from gmrf._matrices import empty, identity, selection
 from gmrf._tasks import Tasks
-from gmrf._types import Floats, Sparse
+from gmrf._types import Floats, Ints, Sparse
+from gmrf.fields._structure import Support
 from gmrf.hier.posterior._posterior import Block, Values
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
-from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane
+from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane, links
 from gmrf.hier.terms._grouped import Grouped
 from gmrf.sparse._matrix_sum import Kronecker, MatrixSum, Weighted
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
@@ -26,28 +27,20 @@ from gmrf.sparse._pattern import Pattern, row_pairs
 _MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
 _MOST_GROUPS = 2000  # the modes are a dense matrix
 _LEAST_WEIGHT = 1e-6  # of a group, as a share of the mean
+_DENSE_GAIN, _BLAS_GAIN = 4, 10  # multiplications of a dense product, in the time of a sparse one
 _USUAL_STEPS = 5
 _MEAN_STEPS = 6  # of conjugate gradients, as a rule
 
 
 class _Split:
     """A model whose grouped term is parted into mode 0, which joins the lasting coordinates at
-    their end, and the rest. It is best for the rows' weights `w`, and near `values`."""
+    their end, and the rest. `modes` has a column for each, over the groups."""
 
-    def __init__(self, form: QuadraticForm, block: Block, w: Floats, values: Values) -> None:
+    def __init__(self, form: QuadraticForm, block: Block, modes: Floats) -> None:
         assert isinstance(block.term, Grouped)
-        self.form, self.block, self.term = form, block, block.term
-        self.precision = self.term.precision()
-        entries, nodes = sp.coo_array(block.projection), self.term.copy_support.basis.shape[0]
-        group, node = np.divmod(entries.col, nodes)
-        self.group = np.full(entries.shape[0], -1)  # by row
-        self.group[entries.row] = group
-        on_nodes = sp.csr_array((entries.data, (entries.row, node)), (len(self.group), nodes))
-        self.copy_design = on_nodes @ self.term.copy_support.basis
-        self.group_weights = (
-            1.0 * np.bincount(self.group + 1, w, len(self.term.over.labels) + 1)[1:]
-        )
-        self.modes = _modes(self.term, block.values(values), self.group_weights)
+        self.form, self.block, self.term, self.modes = form, block, block.term, modes
+        self.precision, self.support = self.term.precision(), self.term.inner.support
+        self.group, self.copy_design = _rows_by_group(block, self.support)
 
         size, n = form.posterior.size, self.precision.inner.n
         self.copies = selection(np.r_[block.coordinates], size).T
@@ -55,12 +48,23 @@ class _Split:
         first = self.copies @ sp.kron(self.modes[:, :1], identity(n))
         self.from_lasting = sp.hstack([others, first], format="csr")
 
+    @classmethod
+    def suiting(cls, form: QuadraticForm, block: Block, w: Floats, values: Values) -> "_Split":
+        """These weights of the rows, near these values."""
+        term = block.term
+        assert isinstance(term, Grouped)
+        group, _ = _rows_by_group(block, term.inner.support)
+        weights = 1.0 * np.bincount(group + 1, w, len(term.over.labels) + 1)[1:]
+        return cls(form, block, _modes(term, block.values(values), weights))
+
     @cached_property
-    def first_mode(self) -> Floats:
-        """Its square under each of the outer matrices."""
-        outer, mode = self.precision.outer, self.modes[:, 0]
-        products = outer.value * mode[outer.row] * mode[outer.column]
-        return np.bincount(outer.matrix, products, outer.count).astype(float)
+    def mode_squares(self) -> Floats:
+        """Each mode's, under each of the outer matrices."""
+        outer, modes = self.precision.outer, self.modes
+        squares = [
+            (modes * (outer.total(unit) @ modes)).sum(axis=0) for unit in np.eye(outer.count)
+        ]
+        return np.column_stack(squares)
 
     @cached_property
     def term_at(self) -> int:
@@ -72,14 +76,14 @@ class _Split:
     def lasting(self) -> Submodel:
         """Its matrices have their numbers in the whole model."""
         others = [block for block in self.form.blocks if block is not self.block]
-        supports = [*(block.support for block in others), self.term.copy_support]
+        supports = [*(block.support for block in others), self.support]
         *starts, size = np.cumsum([0, *(support.size for support in supports)]).tolist()
         at = self.form.blocks.index(self.block)
         precisions = [p for k, (_, p) in enumerate(self.form.prior.precisions) if k != at]
         parts = [(s, p.expanded()) for s, p in zip(starts, precisions, strict=False)]
-        count = len(self.first_mode)
+        count = self.precision.outer.count
         origin = np.zeros(count, np.intc)
-        squares = MatrixSum(count, 1, np.arange(count), origin, origin, self.first_mode)
+        squares = MatrixSum(count, 1, np.arange(count), origin, origin, self.mode_squares[0])
         of_first = Kronecker(squares, self.precision.inner).expanded()
         parts.insert(at, (starts[-1], of_first))
         matrices = MatrixSum.joined(size, parts)
@@ -91,16 +95,12 @@ class _Split:
             self.form.design @ self.from_lasting,
         )
 
-    def copy_links(self) -> Sparse:
-        used = self.copy_design.astype(bool)
-        return used.T @ used + self.precision.inner.links()
-
 
 class _CopyArrays:
     """What the kernel reads of one copy of the term, in the order of its factor."""
 
     def __init__(self, split: _Split, pattern: Pattern) -> None:
-        support, order = split.term.copy_support, pattern.order
+        support, order = split.support, pattern.order
         self.pattern = pattern
         self.constraints = pattern.reorder(support.constraints)
         self.pins = pattern.place[support.pins]
@@ -130,7 +130,7 @@ class SeparableWhitening(Whitening):
     ) -> None:
         """The `orderings` are of the lasting coordinates, and of one copy."""
         self.build, self.cost = build, cost
-        form = split.form
+        self.restated = form = split.form
         self._model = form, split.block
         self._orderings = orderings
         self.lasting = FactorArrays(split.lasting, Pattern(orderings[0]))
@@ -139,8 +139,8 @@ class SeparableWhitening(Whitening):
         of_others = replace(matrices, value=matrices.value * (matrices.row < matrices.n - n))
         self.of_others = Weighted.of(of_others.restricted(orderings[0].order))
         self.outer = Weighted.of(split.precision.outer)
-        self.reference, self.first_mode = split.modes.T.ravel(), split.first_mode
-        self.group_basis, self.term_at = split.term.over.basis, split.term_at
+        self.reference, self.mode_squares = np.ascontiguousarray(split.modes.T), split.mode_squares
+        self.term_at = split.term_at
         self.levels_by_group = _by_group(self.lasting.design, split)
 
         self.first_at = self.lasting.place[-n:][orderings[1].order]
@@ -159,17 +159,22 @@ class SeparableWhitening(Whitening):
         block = _grouped_block(form)
         if block is None:
             return None
-        response = form.posterior.response
-        values, _ = form.posterior.evaluate(np.zeros((len(form.posterior.sampled), 1)))
-        split = _Split(form, block, response.likelihood.working_response(response.data)[1], values)
+        assert isinstance(block.term, Grouped)
+        if (term := block.term.unfolded()) is not block.term:
+            form = QuadraticForm(form.posterior.with_term(block.name, term))
+            block = form.posterior.blocks[block.name]
+        copies, outer = len(term.over.labels), term.over.matrices
+        split = _Split(form, block, np.ones((copies, 1)))  # any modes have this pattern
         lasting = cheapest_ordering(split.lasting.links())
-        copy = cheapest_ordering(split.copy_links())
+        copy = cheapest_ordering(links(split.precision.inner, split.copy_design))
         build = _simd.choose_build(chains, tasks.builds)
-        lanes, (rows, n), copies = _simd.LANES[build], form.design.shape, len(split.modes)
-        mixing = copies * split.term.support.size / 4  # a dense product is quick for its size
+        lanes, (rows, n) = _simd.LANES[build], form.design.shape
+        is_fixed = outer.count == 1  # the modes, which BLAS then applies
+        mixing = copies * term.support.size / (_BLAS_GAIN if is_fixed else _DENSE_GAIN)
         apply = 2 * lasting.entries + copies * copy.entries + form.design.nnz + mixing
         prepare = 4 * _MEAN_STEPS * apply + lasting.multiplications + copies * copy.multiplications
-        vectors = 12 * rows + 8 * copies**2 + n * (28 + 6 * len(split.term.copy_support.pins))
+        prepare += copies * lasting.entries + (0 if is_fixed else copies**3)
+        vectors = 12 * rows + 4 * copies**2 + n * (28 + 6 * len(split.support.pins))
         held = 8 * vectors + bytes_a_lane(lasting, 0) + copies * bytes_a_lane(copy, 0)
 
         def make() -> "SeparableWhitening":
@@ -178,10 +183,13 @@ class SeparableWhitening(Whitening):
                 f"The Cholesky factors of {copies:,} copies of {block.name}",
                 "Use fewer chains or groups, or give the term fewer nodes.",
             )
-            return cls(split, (lasting, copy), build, Cost(prepare, apply, lanes * held))
+            response = form.posterior.response
+            values, _ = form.posterior.evaluate(np.zeros((len(form.posterior.sampled), 1)))
+            _, w = response.likelihood.working_response(response.data)
+            cost = Cost(prepare, apply, lanes * held)
+            return cls(_Split.suiting(form, block, w, values), (lasting, copy), build, cost)
 
         # Copies that depend on each other are cut by one whole copy, or by a cut through them all.
-        outer = split.precision.outer
         cut = (
             min(len(copy.order), copies * int(copy.counts.max()))
             * (outer.row != outer.column).any()
@@ -190,7 +198,7 @@ class SeparableWhitening(Whitening):
         return Plan(work, cls.exact, make, least_exact_work=float(cut) ** 3 / 2)
 
     def adapted(self, w: Floats, values: Values) -> "SeparableWhitening":
-        split = _Split(*self._model, w, values)
+        split = _Split.suiting(*self._model, w, values)
         return SeparableWhitening(split, self._orderings, self.build, self.cost)
 
     def kernel(self, layout: Layout) -> Any:
@@ -208,32 +216,42 @@ def _grouped_block(form: QuadraticForm) -> Block | None:
         block
         for block in form.blocks
         if isinstance(block.term, Grouped)
-        and 1 < block.term.over.basis.shape[1] <= _MOST_GROUPS
+        and 1 < block.term.over.rank <= _MOST_GROUPS
         and block.support.size >= _MANY_COORDINATES
     ]
     return max(blocks, key=lambda block: block.support.size, default=None)
 
 
+def _rows_by_group(block: Block, support: Support) -> tuple[Ints, Sparse]:
+    """Each row's group, or -1, and the design on one copy, which has this support."""
+    entries, nodes = sp.coo_array(block.projection), support.basis.shape[0]
+    of_entry, node = np.divmod(entries.col, nodes)
+    group = np.full(entries.shape[0], -1)
+    group[entries.row] = of_entry
+    on_nodes = sp.csr_array((entries.data, (entries.row, node)), (len(group), nodes))
+    return group, on_nodes @ support.basis
+
+
 def _modes(term: Grouped, values: list[Floats], weights: Floats) -> Floats:
-    """Columns over the copies, orthogonal under the prior at these values. The first is the closest
+    """Columns over the groups, orthogonal under the prior at these values. The first is the closest
     to a constant, and the others start with the stiffest.
 
     Independent copies are kept as much to themselves as that allows. Otherwise the columns are also
     orthogonal under the groups' weights, so rows whose weights are w_i v_t do not join them.
     """
-    basis = term.over.basis.toarray()
-    copies = basis.shape[1]
+    each = np.eye(len(weights))
     coefficients, _ = term.over.coefficients(values[term.inner_count :], np.ones(1))
     outer = term.over.matrices.total(coefficients[:, 0]).toarray()
     weights = np.maximum(weights / max(weights.mean(), 1e-300), _LEAST_WEIGHT)
-    if np.array_equal(outer, np.eye(copies)) and term.over.matrices.count == 1:
-        normal = np.eye(copies)[weights.argmin()] + copies**-0.5  # of a Householder reflection
-        modes = np.eye(copies) - 2 * np.outer(normal, normal) / (normal @ normal)
+    if np.array_equal(outer, each) and term.over.matrices.count == 1:
+        normal = each[weights.argmin()] + len(each) ** -0.5  # of a Householder reflection
+        modes = each - 2 * np.outer(normal, normal) / (normal @ normal)
     else:
-        modes = eigh(basis.T * weights @ basis, outer)[1]
-        modes /= np.sqrt(weights @ (basis @ modes) ** 2)
-    first = np.abs(weights @ basis @ modes).argmax()
-    return modes[:, np.r_[first, np.delete(np.arange(copies), first)]]
+        span = helmert(len(each)).T if term.over.sums_to_zero else each
+        modes = span @ eigh(span.T * weights @ span, span.T @ outer @ span)[1]
+        modes /= np.sqrt(weights @ modes**2)
+    first = np.abs(weights @ modes).argmax()
+    return modes[:, np.r_[first, np.delete(np.arange(modes.shape[1]), first)]]
 
 
 def _by_group(values: Sparse, split: _Split) -> Sparse:
@@ -241,5 +259,5 @@ def _by_group(values: Sparse, split: _Split) -> Sparse:
     entries, width = sp.coo_array(values), values.shape[1]
     group = split.group[entries.row].astype(np.int64)
     at = (group * width + entries.col)[group >= 0], entries.row[group >= 0]
-    shape = len(split.group_weights) * width, values.shape[0]
+    shape = len(split.modes) * width, values.shape[0]
     return sp.csr_array((entries.data[group >= 0], at), shape=shape)
