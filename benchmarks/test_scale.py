@@ -100,7 +100,9 @@ def test_hyperparameters(benchmark, record, diseases):
     record("For an effective draw, by hyperparameters", 2 * diseases, figures)
 
 
-@pytest.mark.parametrize(("n", "years"), [(3000, 0), (300, 10), (544, 20), (1200, 20), (3000, 20)])
+@pytest.mark.parametrize(
+    ("n", "years"), [(3000, 0), (300, 10), (300, 20), (544, 20), (1200, 20), (3000, 20)]
+)
 def test_lanes_and_supernodes(benchmark, record, monkeypatch, n, years):
     rng = np.random.default_rng(1)
     model = (

@@ -4,6 +4,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from oracles import LIMIT, mcse, moments, quiet_fit, worst_error
 from scipy.linalg import block_diag
 from scipy.special import softmax
@@ -12,7 +13,9 @@ from whitenings import force_crossed
 import gmrf
 from gmrf import Graph
 from gmrf.hier.samplers import whitening
+from gmrf.hier.samplers.whitening._crossed import _least_dense_block
 from gmrf.priors import Fixed, Gamma, Normal
+from gmrf.sparse._ordering import cheapest_ordering
 
 DEFECT = pytest.mark.parametrize("keeps_defect", [True, False], ids=["right", "defect dropped"])
 PIECES = Graph.from_edges([(0, 1), (1, 2), (2, 3), (0, 2), (4, 5), (5, 6)], nodes=range(7))
@@ -144,3 +147,24 @@ def test_its_draws_depend_on_neither_threads_nor_a_restart(tmp_path):
     quiet_fit(CROSSED, table, draws=20, n_jobs=2, checkpoint=tmp_path / "run", **options)
     longer = quiet_fit(CROSSED, table, draws=30, checkpoint=tmp_path / "run", **options)
     np.testing.assert_array_equal(longer.posterior["f"][:, :20], whole.posterior["f"])
+
+
+@pytest.mark.parametrize("layout", ["random", "band", "islands", "popular", "sparse"])
+def test_the_dense_block_is_not_overstated(layout):
+    rng, n = np.random.default_rng(0), 600
+    a, b = rng.integers(n, size=(2, (2 if layout == "sparse" else 10) * n))
+    popular = rng.zipf(1.5, len(a)) % n
+    b = {"band": (a + b % 20) % n, "islands": a // 30 * 30 + b % 30, "popular": popular}.get(
+        layout, b
+    )
+    A, B = (sp.eye_array(n, format="csr")[levels] for levels in (a, b))
+    design = sp.hstack([A, B])
+    tallest = cheapest_ordering(design.T @ design + sp.eye_array(2 * n)).counts.max()
+    assert _least_dense_block(A, B) <= tallest
+    assert layout != "random" or _least_dense_block(A, B) > tallest / 2
+
+
+def test_thoroughly_crossed_terms_need_no_exact_ordering(monkeypatch):
+    monkeypatch.setattr(whitening, "CholeskyWhitening", None)
+    fit = quiet_fit(CROSSED, crossed_table(levels=1500, rows=15_000), family="poisson", draws=4)
+    assert fit.posterior.attrs["factor"] == "crossed"

@@ -13,7 +13,7 @@ from gmrf._types import Floats, Sparse
 from gmrf.hier.posterior._posterior import Values
 from gmrf.hier.posterior._quadratic import QuadraticForm
 
-SUPERNODAL_GAIN = 11  # multiplications on BLAS, in the time of one on a vector of lanes
+SUPERNODAL_GAIN = 7  # multiplications on BLAS, in the time of one on a vector of lanes
 
 
 class Layout:

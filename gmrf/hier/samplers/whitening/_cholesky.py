@@ -25,7 +25,7 @@ from gmrf.sparse._matrix_sum import MatrixSum
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
 from gmrf.sparse._pattern import Pattern
 
-_SUPERNODAL_FLOPS_PER_ENTRY = 200  # of the factor, over which supernodes beat lanes
+_SUPERNODAL_FLOPS_PER_ENTRY = 150  # of the factor, over which supernodes beat lanes
 _USUAL_STEPS = 3
 
 
@@ -99,10 +99,7 @@ class CholeskyWhitening(FactorArrays, Whitening):
     def plan(cls, form: QuadraticForm, chains: int, tasks: Tasks) -> Plan:
         model = Submodel.of(form)
         ordering = cheapest_ordering(model.links())
-        prepare = ordering.multiplications / (
-            SUPERNODAL_GAIN / 4 if _is_dense(ordering) else 1
-        )  # 4 chains
-        work = sweep_work(prepare, ordering.entries, model.design, _USUAL_STEPS)
+        work = exact_work(ordering.multiplications, ordering.entries, model.design)
         return Plan(work, cls.exact, lambda: cls(model, ordering, chains, tasks))
 
     def kernel(self, layout: Layout) -> Any:
@@ -117,8 +114,14 @@ def bytes_a_lane(ordering: Ordering, vectors: int) -> float:
     return 8 * (2.3 * ordering.entries + vectors)
 
 
-def _is_dense(ordering: Ordering) -> bool:
-    return ordering.multiplications > _SUPERNODAL_FLOPS_PER_ENTRY * ordering.entries
+def exact_work(multiplications: float, entries: float, design: Sparse) -> float:
+    """Of a sweep of four chains with such a factor."""
+    gain = SUPERNODAL_GAIN / 4 if _is_dense(multiplications, entries) else 1
+    return sweep_work(multiplications / gain, entries, design, _USUAL_STEPS)
+
+
+def _is_dense(multiplications: float, entries: float) -> bool:
+    return multiplications > _SUPERNODAL_FLOPS_PER_ENTRY * entries
 
 
 def _choose_factor(ordering: Ordering, vectors: int, tasks: Tasks, chains: int) -> tuple[str, bool]:
@@ -132,7 +135,7 @@ def _choose_factor(ordering: Ordering, vectors: int, tasks: Tasks, chains: int) 
 
     build = _simd.choose_build(chains or 4, tasks.builds)
     in_lanes, alone = needed(_simd.LANES[build], False), needed(1, True)
-    supernodal = _is_dense(ordering)
+    supernodal = _is_dense(ordering.multiplications, ordering.entries)
     supernodal |= alone < memory_limit() - tasks.reserved < in_lanes
     tasks.reserve(
         alone if supernodal else in_lanes,

@@ -15,7 +15,7 @@ from gmrf._types import Ints, Sparse
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._quadratic import QuadraticForm
 from gmrf.hier.samplers.whitening._base import Cost, Layout, Plan, Whitening, sweep_work
-from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane
+from gmrf.hier.samplers.whitening._cholesky import FactorArrays, Submodel, bytes_a_lane, exact_work
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
 from gmrf.sparse._pattern import Pattern, count_pairs, row_pairs
 
@@ -25,6 +25,7 @@ _NESTED = 0.5  # the overlap of two terms that are factored together
 _USUAL_STEPS = 7
 _MEAN_STEPS = 8  # of conjugate gradients, as a rule
 _PAIRS_AT_ONCE = 2**20
+_POWER_STEPS = 30
 
 
 class CrossedWhitening(Whitening):
@@ -87,7 +88,10 @@ class CrossedWhitening(Whitening):
             whitening.shortfall = sum(_squared_correlations(*pair) for pair in pairs)
             return whitening
 
-        return Plan(sweep_work(prepare, apply, model.design, _USUAL_STEPS), cls.exact, make)
+        largest = sorted(groups[1:], key=len)[-2:]
+        dense = _least_dense_block(*(form.design[:, part] for part in largest))
+        least = exact_work(dense**3 / 6, dense**2 / 2, model.design)
+        return Plan(sweep_work(prepare, apply, model.design, _USUAL_STEPS), cls.exact, make, least)
 
     def kernel(self, layout: Layout) -> Any:
         return self.engine.CrossedWhitening(self, layout)
@@ -155,6 +159,31 @@ def _groups(posterior: Posterior, design: Sparse) -> list[Ints] | None:
     if len(coarse) == 0 or count < 2 or sorted(map(len, parts))[-2] < _MANY_COORDINATES:
         return None
     return [coarse, *parts]
+
+
+def _least_dense_block(A: Sparse, B: Sparse) -> int:
+    """Roughly, the fewest columns in the exact factor's last, dense block.
+
+    They must cut the graph of the two parts' levels. If a walk from one part to the other and back
+    has the second eigenvalue r, a cut holds about 1 - r of a part's links, or more.
+    """
+    links = sp.csr_array(A.astype(bool).T @ B.astype(bool), dtype=float)
+    if links.nnz == 0:
+        return 0
+    _, piece = connected_components(sp.block_array([[None, links], [links.T, None]]))
+    in_largest = piece == np.bincount(piece).argmax()
+    links = links[in_largest[: A.shape[1]]][:, in_largest[A.shape[1] :]]
+    back = links.T.tocsr()
+    degrees = links.sum(axis=1), back.sum(axis=1)
+    shares = degrees[0] / links.nnz
+    v, r = np.random.default_rng(0).standard_normal(len(shares)), 1.0
+    for _ in range(_POWER_STEPS):
+        v = links @ (back @ v / degrees[1]) / degrees[0]
+        v -= shares @ v
+        r = math.sqrt(shares @ v**2)
+        v /= r or 1
+    held = (np.sort(degree)[::-1].cumsum() / links.nnz for degree in degrees)
+    return min(int(np.searchsorted(share, 1 - r)) for share in held)
 
 
 def _overlap(A: Sparse, B: Sparse) -> float:
