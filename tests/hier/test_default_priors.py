@@ -217,3 +217,11 @@ def test_a_conflict_that_another_variance_takes_up(key, law):
 def test_a_tight_prior_that_is_right_is_no_conflict():
     priors = {"x": Normal(5, 0.01), "Intercept": Normal(0, 0.01)}
     assert CONFLICT not in str(gmrf.fit("y ~ x + iid(k)", sloped_groups(), priors=priors, rng=1))
+
+
+def test_the_end_of_a_natural_range_calls_for_no_second_fit(monkeypatch):
+    monkeypatch.setattr("gmrf.hier._inference._under_default_priors", lambda _: pytest.fail())
+    y = np.sin(np.arange(200) / 30) + np.random.default_rng(0).normal(0, 0.3, 200)
+    priors = {"ar1(t).correlation": Uniform(-1, 1)}
+    fit = quiet_fit("y ~ ar1(t)", {"y": y, "t": range(200)}, priors=priors, draws=200)
+    assert fit.posterior["ar1(t).correlation"].median() > 0.97

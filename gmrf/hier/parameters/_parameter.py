@@ -49,6 +49,7 @@ class Parameter:
         self.kind = kind
         self.powers = powers or {}
         self.known: float | None = None
+        self.bounds = bounds
         self.positive = bounds == (0, math.inf)
         if isinstance(prior, Fixed):
             if not bounds[0] < prior.value < bounds[1]:

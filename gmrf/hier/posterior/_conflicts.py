@@ -84,9 +84,10 @@ def _are_contradicted(scores: Floats) -> Bools:
 
 
 def _are_deciding(posterior: Posterior, scalars: Scalars, keys: list[str], scores: Floats) -> Bools:
-    """Whether each prior holds its parameter at a bound, pins a coefficient, or all but removes a
-    term."""
-    bounded = [p.key for p in posterior.sampled if np.isfinite(p.high) or -np.inf < p.low != 0]
+    """Whether each prior holds its parameter at a bound of its own, pins a coefficient, or all but
+    removes a term."""
+    narrowed = [p for p in posterior.sampled if (p.low, p.high) != p.bounds]
+    bounded = [p.key for p in narrowed if np.isfinite(p.high) or -np.inf < p.low != 0]
     at_bound = (np.abs(scores.mean(axis=(1, 2))) > 2) & np.isin(keys, bounded)
     unlearned = scores.var(axis=(1, 2)) > 0.5
     slight = _SLIGHT * posterior.fixed.weak.sd
