@@ -195,3 +195,17 @@ def test_crossed_terms_with_ordinary_outliers_are_whitened():
     table = {"y": y, "a": a, "b": b}
     fit = quiet_fit("y ~ iid(a) + iid(b)", table, family="student_t", draws=4, warmup=4)
     assert fit.posterior.attrs["sampler"] == "whitened"
+
+
+@pytest.mark.filterwarnings("ignore::gmrf.ConvergenceWarning")
+@pytest.mark.parametrize("chains", [1, 4])
+def test_a_walk_that_follows_single_rows_takes_mixed_blocks_and_resumes(chains, tmp_path):
+    rng = np.random.default_rng(1)
+    table = {"y": rng.normal(0, 0.3, 200).cumsum() + 0.2 * rng.standard_t(3, 200), "t": range(200)}
+    model = gmrf.hier.Model("y ~ rw1(t)", table, family="student_t")
+    run = {"chains": chains, "warmup": 30, "rng": 1, "progress": False}
+    unbroken = model.sample(draws=20, **run).posterior
+    assert unbroken.attrs["sampler"] == "mixed_blocks"
+    model.sample(draws=10, checkpoint=tmp_path / "run", **run)
+    resumed = model.sample(draws=20, checkpoint=tmp_path / "run", **run).posterior
+    np.testing.assert_allclose(resumed["rw1(t)"], unbroken["rw1(t)"])

@@ -1,7 +1,5 @@
 """What "auto" takes where only warm-up shows which sampler suits the model."""
 
-from contextlib import suppress
-
 from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
 from gmrf.hier.posterior._posterior import Posterior
@@ -35,8 +33,13 @@ class Automatic(ChainSampler):
             del plans
             return chains or Marginal().warm_up(posterior, outputs, options, tasks)
         reserved = tasks.reserved
+        modes = None
         if len(posterior.response.predictors) == 1 or len(posterior.sampled) <= _MOST_PARAMETERS:
-            with suppress(NotNearGaussian, FloatingPointError, MemoryError):
+            try:
                 return Whitened().warm_up(posterior, outputs, options, tasks)
+            except NotNearGaussian as refusal:
+                modes = refusal.modes
+            except (FloatingPointError, MemoryError):
+                pass
         tasks.release_to(reserved)
-        return MixedBlocks().warm_up(posterior, outputs, options, tasks)
+        return MixedBlocks().warm_up(posterior, outputs, options, tasks, modes)

@@ -23,6 +23,9 @@ _LEAST_WEIGHT = 0.3  # of a row at a node, as a share of the node's largest
 _RANKS = (0, 0.25, 0.75, 1)  # of the rows that a node is tried at, by their residuals
 _HIGH_LEVERAGE = 0.45  # on average, weighted by itself
 _ROUGHNESS = 200  # summed squares of high leverages, past which auxiliary variables are quicker
+# Under t noise, leverages over this trap a chain where the degrees of freedom are few, unless the
+# rows that have them are few too.
+_STICKY_LEVERAGE, _STICKY_ROUGHNESS = 0.25, 10
 _KINKED_ROUGHNESS = 2000  # the same for any leverages, under Laplace noise
 _AMBIGUOUS = (
     "under t noise, some rows may be read either as outliers or as effects, and its chains would "
@@ -32,7 +35,10 @@ _ROUGH = "so many nodes follow a row or two that their law is far from Gaussian"
 
 
 class NotNearGaussian(ValueError):
-    def __init__(self, reason: str) -> None:
+    """It has the `modes` of theta, so that the next sampler need not seek them again."""
+
+    def __init__(self, reason: str, modes: list[Mode] | None = None) -> None:
+        self.modes = modes
         super().__init__(
             f"The whitened sampler cannot take these data: {reason}. The samplers that can are "
             "'auto' and 'mixed_blocks'."
@@ -52,7 +58,7 @@ def check_near_gaussian(data: KernelData, modes: list[Mode]) -> None:
         mean, sd = kernel.moments(setting, *in_lanes)[:, :, 0]
         w, b = mode.stand_ins
         if _is_rough(w * sd**2, isinstance(likelihood, Laplace)):
-            raise NotNearGaussian(_ROUGH)
+            raise NotNearGaussian(_ROUGH, modes)
         if isinstance(likelihood, StudentT):
             precision, df = setting[0, data.layout.parameters, 0]
             root = np.sqrt(precision * data.observations.size)
@@ -60,18 +66,21 @@ def check_near_gaussian(data: KernelData, modes: list[Mode]) -> None:
             least = _own_precisions(posterior, mode.theta)[seen]
             residual, slope = root * (data.observations.y - mean), (b - w * mean) / root
             if _has_other_reading(nodes, least, df, residual, root * sd, w / root**2, slope):
-                raise NotNearGaussian(_AMBIGUOUS)
+                raise NotNearGaussian(_AMBIGUOUS, modes)
     rng = np.random.default_rng(0)  # so that a model always gets the same sampler
     if RegressionSearch.applies(posterior) and RegressionSearch(posterior, rng).has_rival():
-        raise NotNearGaussian(_AMBIGUOUS)
+        raise NotNearGaussian(_AMBIGUOUS, modes)
 
 
 def _is_rough(leverage: Floats, has_kink: bool) -> bool:
     """A row's leverage is its share of its predictor's precision. What its stand-in misses has a
     variance that grows as the square of that."""
     squares = leverage @ leverage
-    is_high = squares > _HIGH_LEVERAGE * leverage.sum()
-    return bool((is_high and squares > _ROUGHNESS) or (has_kink and squares > _KINKED_ROUGHNESS))
+    high, rough = (
+        (_HIGH_LEVERAGE, _ROUGHNESS) if has_kink else (_STICKY_LEVERAGE, _STICKY_ROUGHNESS)
+    )
+    is_high = squares > high * leverage.sum()
+    return bool((is_high and squares > rough) or (has_kink and squares > _KINKED_ROUGHNESS))
 
 
 def _own_precisions(posterior: Posterior, theta: Floats) -> Floats:

@@ -8,7 +8,7 @@ from gmrf._tasks import Tasks
 from gmrf._types import Floats
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.samplers.approximation._layout import KernelData
-from gmrf.hier.samplers.approximation._modes import find_modes
+from gmrf.hier.samplers.approximation._modes import Mode, find_modes
 from gmrf.hier.samplers.approximation._stand_ins import StandIns
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._wrapped import Wrapped
@@ -32,11 +32,8 @@ class _WithNormalIncrements(Wrapped):
         return MatrixSum.of([self._matrix])
 
 
-def thetas_at_modes(
-    posterior: Posterior, count: int, rng: np.random.Generator, tasks: Tasks
-) -> Floats | None:
-    """For each chain, on a last axis, about twice as far out as a mode reaches. They take the modes
-    in turn. None if there is no room to factor the whole field, or it cannot be evaluated."""
+def search_modes(posterior: Posterior, tasks: Tasks) -> list[Mode] | None:
+    """None if there is no room to factor the whole field, or it cannot be evaluated."""
     blocks = {
         name: replace(block, term=_WithNormalIncrements(block.term))
         for name, block in posterior.blocks.items()
@@ -45,11 +42,16 @@ def thetas_at_modes(
     normal = replace(posterior, blocks={**posterior.blocks, **blocks})
     reserved = tasks.reserved
     try:
-        modes = find_modes(normal, StandIns(KernelData.factored(normal, tasks), tasks))
+        return find_modes(normal, StandIns(KernelData.factored(normal, tasks), tasks))
     except (MemoryError, FloatingPointError):
         return None
     finally:
         tasks.release_to(reserved)
+
+
+def thetas_at_modes(modes: list[Mode], count: int, rng: np.random.Generator) -> Floats:
+    """For each chain, on a last axis, about twice as far out as a mode reaches. They take the modes
+    in turn."""
     modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_SHARE)]
     starts = []
     for chain in range(count):

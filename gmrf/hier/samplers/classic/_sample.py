@@ -15,6 +15,7 @@ from gmrf.hier.parameters._parameter import Kind
 from gmrf.hier.samplers._base import Position, Segment, TunedChains
 from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import Outputs, repeats_for
+from gmrf.hier.samplers.approximation._modes import Mode
 from gmrf.hier.samplers.classic._lanes import ClassicLanes
 from gmrf.hier.samplers.classic._plans import Plan, RefreshPlan
 from gmrf.hier.samplers.classic._starts import draw_starts
@@ -49,6 +50,7 @@ class ClassicChains(TunedChains):
         outputs: Outputs,
         options: RunOptions,
         tasks: Tasks,
+        modes: list[Mode] | None,
     ) -> None:
         self.posterior, self._system, self._schedule = system.posterior, system, schedule
         # Variates come several times faster in vectors, so a small model fills spare lanes too.
@@ -61,7 +63,7 @@ class ClassicChains(TunedChains):
             "The blocks' Cholesky factors",
             'Use fewer chains, or sampler="sub_block".',
         )
-        firsts = draw_starts(system, lanes * count, options.rng, tasks, schedule.whole)
+        firsts = draw_starts(system, lanes * count, options.rng, tasks, schedule.whole, modes)
         starts = (np.split(values, count, axis=1) for values in firsts)
         groups = [
             self._group(schedule.settling, tasks, rng, (system.setting(theta), x))

@@ -13,6 +13,7 @@ from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._predictor import name_in
 from gmrf.hier.samplers._base import ChainSampler, TunedChains
 from gmrf.hier.samplers._outputs import Outputs
+from gmrf.hier.samplers.approximation._modes import Mode
 from gmrf.hier.samplers.classic._jumps import JumpsPlan
 from gmrf.hier.samplers.classic._plans import BlockPlan, Plan, RefreshPlan, ScalarPlan, SitesPlan
 from gmrf.hier.samplers.classic._sample import ClassicChains, Schedule
@@ -49,10 +50,16 @@ class _Classic(ChainSampler):
         return None
 
     def warm_up(
-        self, posterior: Posterior, outputs: Outputs, options: RunOptions, tasks: Tasks
+        self,
+        posterior: Posterior,
+        outputs: Outputs,
+        options: RunOptions,
+        tasks: Tasks,
+        modes: list[Mode] | None = None,
     ) -> TunedChains:
+        """`modes` are those of theta, if they have been sought already."""
         system = System(posterior, self._source(posterior))
-        return ClassicChains(system, self._schedule(system), outputs, options, tasks)
+        return ClassicChains(system, self._schedule(system), outputs, options, tasks, modes)
 
     def _schedule(self, system: System) -> Schedule:
         sweep: list[Plan] = []
