@@ -135,9 +135,12 @@ class Tasks:
         """Make it a part of `check`."""
         self._watchers.append(watcher)
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        """Run the tasks on threads. Ctrl-C, or an error in one, stops them all."""
-        threads = min(self.threads, len(tasks)) if len(tasks) > 1 else 1
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], most: int | None = None
+    ) -> list[Result]:
+        """Run the tasks on threads, at `most` so many at once. Ctrl-C, or an error in one, stops
+        them all."""
+        threads = min(self.threads, len(tasks), most or len(tasks)) if len(tasks) > 1 else 1
         if threads == 1:
             return [function(task) for task in tasks]
         # Not joblib.Parallel: it polls every 10 ms, and a fit synchronizes several times.
@@ -156,17 +159,21 @@ class Tasks:
         return [future.result() for future in futures]
 
     def map_remote(
-        self, function: Callable[[Task, "Tasks"], Result], tasks: Sequence[Task], steps: int
+        self,
+        function: Callable[[Task, "Tasks"], Result],
+        tasks: Sequence[Task],
+        steps: int,
+        most: int | None = None,
     ) -> list[Result]:
         """As `map`, for tasks that share nothing and so may run in other processes. Each reports
         `steps` to the Tasks that it gets. One whose worker lacks its build is run here."""
         if not self.is_remote:
             with one_blas_thread():
-                return self.map(lambda task: function(task, self), tasks)
+                return self.map(lambda task: function(task, self), tasks, most)
         results = self._send(function, tasks, steps)
         refused = [k for k, result in enumerate(results) if isinstance(result, _simd.MissingBuild)]
         with one_blas_thread():
-            redone = self.map(lambda k: function(tasks[k], self), refused)
+            redone = self.map(lambda k: function(tasks[k], self), refused, most)
         for k, result in zip(refused, redone, strict=True):
             results[k] = result
         return results

@@ -1,5 +1,7 @@
 """Chains that fork after warm-up, so that two cores can run them."""
 
+import threading
+
 import numpy as np
 import pytest
 from oracles import LIMIT, moments, quiet_fit, worst_error
@@ -46,3 +48,19 @@ def test_the_effective_size_of_two_strands_is_the_sum_of_theirs():
     strands = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 20_000, 2)), axis=1)
     size = gmrf.diagnostics.ess(strands.reshape(4, -1))
     assert size == pytest.approx(strands.size * 0.2 / 1.8, rel=0.1)
+
+
+def test_strands_take_turns_where_memory_is_short(monkeypatch):
+    options = {"priors": PRIORS, "chains": 24, "draws": 200, "n_jobs": 64}
+    roomy = quiet_fit(*MODEL, **options).posterior["f"]
+    advance, threads, groups = _tuned.TunedLanes.advance, set(), set()
+
+    def watched(chains, group, *arguments):
+        threads.add(threading.get_ident())
+        groups.add(group)
+        return advance(chains, group, *arguments)
+
+    monkeypatch.setattr(_tuned.TunedLanes, "advance", watched)
+    monkeypatch.setattr(_tuned, "memory_limit", lambda: 0)
+    np.testing.assert_array_equal(quiet_fit(*MODEL, **options).posterior["f"], roomy)
+    assert len(threads) <= len(groups) // 2 + 1

@@ -114,7 +114,7 @@ class Driver:
             for g, (position, out) in enumerate(zip(progress.positions, outputs, strict=True))
         ]
         steps = count * chains.sweeps // strands
-        results = tasks.map_remote(partial(_advance, chains), groups, steps)
+        results = tasks.map_remote(partial(_advance, chains), groups, steps, chains.most_at_once)
         for part, out, (segment, values) in zip(parts, outputs, results, strict=True):
             if values is not None:
                 out[:] = values

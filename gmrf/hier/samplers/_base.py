@@ -39,6 +39,7 @@ class TunedChains(ABC):
     # Each chain may fork after warm-up, so that two cores can run it. Its draws then come from the
     # strands in turn. Effective sizes sum the lags in pairs, so they are right for two and no more.
     strands = 1
+    most_at_once: int | None = None  # calls of `advance` in one process, if memory bounds them
     width: int  # chains in a group
     sweeps: int  # in a draw
     work: float  # in a group's sweep, where 1e9 is about a second

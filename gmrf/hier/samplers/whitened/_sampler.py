@@ -60,7 +60,7 @@ def _tune(
     chains = WhitenedChains(data, options, tasks)
     check_near_gaussian(chains.data, chains.start.modes)
     chains.warm_up(outputs.watched, None if plan.exact else plans.beats_exact)
-    return TunedLanes(chains, outputs.matrix, options.thin)
+    return TunedLanes(chains, outputs.matrix, options.thin, tasks)
 
 
 def _forecast(plan: Plan, data: KernelData, options: RunOptions) -> Forecast:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gmrf._memory import memory_limit
 from gmrf._tasks import Idle, Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier.samplers._base import Position, Segment, TunedChains
@@ -15,7 +16,7 @@ _STRANDED_WORK = 2e6  # in a draw, over which a second core pays
 
 
 class TunedLanes(TunedChains):
-    def __init__(self, chains: WhitenedChains, matrix: Sparse, thin: int) -> None:
+    def __init__(self, chains: WhitenedChains, matrix: Sparse, thin: int, tasks: Tasks) -> None:
         self._data = data = chains.data
         self.posterior = data.posterior
         self.width = data.lanes
@@ -36,6 +37,7 @@ class TunedLanes(TunedChains):
         can_fork = chains.repeats < MOST_REPEATS and data.rows.kernel != "python"
         if can_fork and self.work * self.sweeps > _STRANDED_WORK:
             self.strands = 2
+            self.most_at_once = _reserve_kernels(len(chains.groups), whitening.cost.bytes, tasks)
         forks = [group.fork() for group in chains.groups * (self.strands - 1)]
         self.starts = [group.position() for group in chains.groups] + forks
         self._info: dict[str, str | float] = {
@@ -69,3 +71,13 @@ class TunedLanes(TunedChains):
 
     def info(self, acceptance: dict[str, float]) -> dict[str, str | float]:
         return self._info | {f"{k.removesuffix('s')}_acceptance": v for k, v in acceptance.items()}
+
+
+def _reserve_kernels(groups: int, size: float, tasks: Tasks) -> int:
+    """How many kernels the strands may hold at once. Warm-up reserved one for each group, and one
+    more. Without room for the rest, strands take turns, which does not change the draws."""
+    room = int((memory_limit() - tasks.reserved) // size)
+    further = min(min(tasks.threads, 2 * groups) - (groups + 1), room)
+    if further > 0:
+        tasks.reserve(further * size, "The second strands' factors", "Use a smaller n_jobs.")
+    return groups + 1 + max(further, 0)
