@@ -157,3 +157,16 @@ def test_chains_start_dispersed(monkeypatch):
     y = np.random.default_rng(1).normal(size=200)
     fit = gmrf.fit("y ~ 1", {"y": y}, priors={"fixed": Flat()}, chains=64, draws=500, rng=1)
     assert np.std(starts) > 1.3 * np.log(fit.posterior["noise.precision"]).std()
+
+
+def test_random_walks_that_are_worked_out_ahead(build, monkeypatch):
+    """One move in two is a random walk, so that a wrong one would show."""
+    monkeypatch.setattr("gmrf.hier.samplers.whitened._warm_up._LOW_ACCEPTANCE", 1.1)
+    monkeypatch.setattr("gmrf.hier.samplers.whitened._lanes._SHORT_BLOCKS", [2])
+    y, log_tau = np.array([-2.1, -0.4, 0.3, 0.9, 1.7, 2.6]), np.linspace(-7, 4, 2000)
+    variance = 1 + np.exp(-log_tau)
+    log_density = 2 * log_tau - 2 * np.exp(log_tau) - 3 * np.log(variance) - y @ y / (2 * variance)
+    priors = {"iid(k).precision": Gamma(2, 2), "noise.precision": Fixed(1)}
+    fit = gmrf.fit("y ~ 0 + iid(k)", {"y": y, "k": range(6)}, priors=priors, draws=4000, rng=1)
+    draws = np.log(fit.posterior["iid(k).precision"])
+    assert worst_error(draws, *moments(log_tau, log_density)) < LIMIT

@@ -31,6 +31,7 @@ class Term:
     typical_sd: float = 1  # of the effect, at precision 1
     notes: Sequence[str] = ()  # sentences on its constraints, for print(fit)
     costly = False  # whether its factor is large for its number of nodes
+    vectorized = True  # whether `coefficients` costs little more for many values than for one
     groups: Sequence[pd.Index] = ()  # outermost first; each combination has a copy of the nodes
     by_node: ClassVar[tuple[str, ...]] = ()  # options that a column can give, as a Series by id
     on_areas: ClassVar[bool] = False  # whether its argument holds the ids of areas

@@ -30,6 +30,7 @@ class UserTerm(Structured):
 
     nodes_from = "the term's nodes"
     unknown_id_fix = "List it in nodes."
+    vectorized = False
 
     def __init__(
         self, kind: type[CustomTerm], ids: pd.Series, /, constrain: Any = None, **options: Any

@@ -19,6 +19,7 @@ class Wrapped(Term):
         self.inner, self.nodes, self.groups = inner, inner.nodes, inner.groups
         self.support, self.increments = inner.support, inner.increments
         self.typical_sd, self.notes, self.costly = inner.typical_sd, inner.notes, inner.costly
+        self.vectorized = inner.vectorized
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
         return self.inner.hyperparameters(sd)

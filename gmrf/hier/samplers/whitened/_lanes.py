@@ -25,9 +25,14 @@ _LONGEST_STEP = 0.8  # of a proposal that is not independent
 _PROBE = 0.3  # the spread of theta while its slope is measured, in sds
 _LEAST_CURVATURE = 0.05  # of a stand-in, as a share of that at the first anchor
 _STEPS = np.arange(1, 49)
-_ANGLES = np.pi / 2 / _STEPS
+# Of a trajectory. A quarter turn would give a fresh z, but for rejections and the directions that
+# turn slowly. A tenth more makes up for those. Far more would slow the mixing of squares.
+_TURN = 1.1 * np.pi / 2
+_ANGLES = _TURN / _STEPS
 _BATCH = 512  # independent proposals that are worked out at once
 _BATCH_VALUES = 2**23  # numbers in their settings, if those are long
+_SHORT_BLOCKS = range(8, 17)  # sweeps, at which random walks are worked out ahead
+_SHORT_SETTING = 64  # numbers
 
 
 class LaneGroup:
@@ -57,8 +62,12 @@ class LaneGroup:
         self.step = 1.0
         self._tuned = 0
         self._batch = max(min(_BATCH, _BATCH_VALUES // (data.layout.size * data.lanes)), 4)
+        terms = [block.term for block in data.posterior.blocks.values()]
+        are_cheap = all(term.vectorized and not term.costly for term in terms)
+        self._has_cheap_settings = are_cheap and self._k > 0 and data.layout.size <= _SHORT_SETTING
         cost = data.whitening.cost
         self._overhead = 3 + cost.prepare / (6 * cost.apply + 1)  # of a sweep, in Hamiltonian steps
+        self.steps, self._angle = self._trajectory()
         # Over the last call to sweep: the acceptance of local, independent and field moves, and
         # the share of sweeps near the limit that rounding sets.
         self.rates = np.zeros(4)
@@ -126,8 +135,8 @@ class LaneGroup:
         thetas = (self._proposal.sample(self._rng, len(b) * self._data.lanes) for b in batches)
         return np.concatenate([self.kernel.weigh(self._settings(theta)) for theta in thetas])
 
-    def trajectory(self) -> tuple[int, float]:
-        """The number and angle of the Hamiltonian steps: a quarter turn at the best yield.
+    def _trajectory(self) -> tuple[int, float]:
+        """The number and angle of the Hamiltonian steps: the whole turn at the best yield.
 
         The acceptance rate is about 2 Phi(-roughness * angle^2) (Beskos et al., 2013).
         """
@@ -138,8 +147,8 @@ class LaneGroup:
     def slowest_correlation(self) -> float:
         """From one sweep to the next, in the direction of z that the whitening most understates.
 
-        If the posterior's precision there is 1 - excess, a quarter turn of the trajectory is
-        shortened by the root of that. The excess is the defect's largest curvature.
+        If the posterior's precision there is 1 - excess, the trajectory's turn is shortened by
+        the root of that. The excess is the defect's largest curvature.
         """
         shape = self.kernel.position()[1].shape
         at_zero = self.kernel.defect_slope(np.zeros(shape))
@@ -152,7 +161,7 @@ class LaneGroup:
         start = self._rng.standard_normal(at_zero.size)
         (largest,) = eigsh(operator, 1, which="LA", v0=start, tol=0.005, return_eigenvectors=False)
         excess = min(max(largest - 1, 0), 1)  # the 1 keeps the tolerance absolute
-        return math.cos(math.pi / 2 * math.sqrt(1 - excess))
+        return math.cos(_TURN * math.sqrt(1 - excess))
 
     def probe(self, count: int) -> tuple[Floats, Floats, Floats]:
         """Sweeps that keep theta near the proposal's center, and so are for warm-up alone. Return
@@ -165,11 +174,8 @@ class LaneGroup:
             starts.append(self.kernel.theta())
             scores = _PROBE * self._rng.standard_normal(starts[-1].shape)
             ends.append(self._proposal.components[0].from_scores(scores))
-            steps, angle = self.trajectory()
-            moves = steps, math.tan(angle / 4), recorder
-            totals = self.kernel.advance(self._settings(ends[-1]), 1, *moves)
-            self._tune_steps(totals[2].mean(), angle, 0.3)
-            self._tasks.report(1)
+            totals = self._run(self._settings(ends[-1]), 1, recorder)
+            self._tune_steps(totals[2].mean(), 0.3)
             ratios.append(self.kernel.last_log_ratio())
         return np.hstack(starts), np.hstack(ends), np.concatenate(ratios)
 
@@ -190,11 +196,18 @@ class LaneGroup:
         total = np.zeros((2, 4))
         weights: list[Floats] = [np.empty((0, lanes))]
         left = theta.shape[1] * thin
+        is_steady = not tune and self.step > _LONGEST_STEP
+        looks_ahead = is_steady and self._has_cheap_settings and block in _SHORT_BLOCKS
         with np.errstate(all="ignore"):  # a far proposal overflows, and is rejected
             while left:
                 count = min(left, self._batch)
-                batch = self._settings(self._proposal.sample(self._rng, count * lanes))
+                proposed = self._proposal.sample(self._rng, count * lanes)
+                batch = self._settings(proposed)
+                ahead = (data.in_lanes(proposed), self._walks(proposed)) if looks_ahead else ()
                 for start in range(0, count, block):
+                    if self._k:
+                        last = slice(max(start - block, 0), start)
+                        batch[start] = self._next_walk(*(part[last] for part in ahead))
                     counts, more = self._advance(batch[start : start + block], recorder, tune)
                     total += counts
                     weights.append(more)
@@ -202,24 +215,36 @@ class LaneGroup:
         self.rates = total[0] / np.maximum(total[1], 1)
         return np.concatenate(weights)
 
+    def _walks(self, theta: Floats) -> Floats:
+        """The settings of a random-walk proposal from each point."""
+        move = self._proposal.components[0].step @ self._rng.standard_normal(theta.shape)
+        return self._settings(theta + self._stride * move)
+
+    def _next_walk(self, proposed: Floats | None = None, walks: Floats | None = None) -> Floats:
+        """The setting of a random-walk proposal from where the chains are.
+
+        Settings are far cheaper in bulk, and a chain is mostly at a point that its last block
+        `proposed`. The `walks` from those have not been looked at, so they are as good as new.
+        """
+        theta = self.kernel.theta()
+        if proposed is not None and walks is not None:
+            is_there = (proposed == theta).all(axis=1)
+            if is_there.any(axis=0).all():
+                return walks[is_there.argmax(axis=0), :, np.arange(self._data.lanes)].T
+        return self._walks(theta)[0]
+
     def _advance(self, settings: Floats, recorder: object, tune: bool) -> tuple[Floats, Floats]:
-        """The summed acceptance rates and the tries of each kind of move, and the log weights."""
+        """The first setting is a random walk's. Return the summed acceptance rates and the tries of
+        each kind of move, and the log weights."""
         count = len(settings)
         local = int(self._k > 0)
-        if local:
-            move = self._proposal.components[0].step @ self._rng.standard_normal(
-                (self._k, self._data.lanes)
-            )
-            settings[:1] = self._settings(self.kernel.theta() + self._stride * move)
-        steps, angle = self.trajectory()
-        moves = steps, math.tan(angle / 4), recorder
         if self.step > _LONGEST_STEP:
-            totals = self.kernel.advance(settings, local, *moves)
+            totals = self._run(settings, local, recorder)
         else:
-            each = [self.kernel.advance(settings[:1], local, *moves)]
+            each = [self._run(settings[:1], local, recorder)]
             for _ in range(1, count):
                 near = self._proposal.near(self.kernel.theta(), self.step, self._rng)
-                each.append(self.kernel.advance(self._settings(near), 0, *moves))
+                each.append(self._run(self._settings(near), 0, recorder))
             totals = np.vstack([np.sum(each, axis=0)[:4], *(one[4:] for one in each)])
         accepted = totals[:4].mean(axis=1)
         if tune:
@@ -229,15 +254,23 @@ class LaneGroup:
             if self._k > _FEW_PARAMETERS and count > 1:
                 excess = accepted[1] / (count - 1) - _NEAR_ACCEPTANCE
                 self.step = min(max(self.step * math.exp(3 * rate * excess), 0.5 / self._k), 1)
-            self._tune_steps(accepted[2] / count, angle, rate)
-        self._tasks.report(count)
-        self._tasks.check()
+            self._tune_steps(accepted[2] / count, rate)
         return np.array([accepted, [local, count - local, count, count]]), totals[4:]
 
-    def _tune_steps(self, acceptance: float, angle: float, rate: float) -> None:
+    def _run(self, settings: Floats, local: int, recorder: object) -> Floats:
+        """As the kernel's `advance`, along the present trajectory."""
+        totals = self.kernel.advance(
+            settings, local, self.steps, math.tan(self._angle / 4), recorder
+        )
+        self._tasks.report(len(settings))
+        self._tasks.check()
+        return totals
+
+    def _tune_steps(self, acceptance: float, rate: float) -> None:
         if self._data.moves_field:
             error = -ndtri(min(max(acceptance, 0.05), 0.999) / 2)
-            self._roughness += rate * (error / angle**2 - self._roughness)
+            self._roughness += rate * (error / self._angle**2 - self._roughness)
+            self.steps, self._angle = self._trajectory()
 
     def _settings(self, theta: Floats) -> Floats:
         data = self._data

@@ -123,7 +123,7 @@ class WhitenedChains:
 
     @property
     def steps(self) -> int:
-        return max(group.trajectory()[0] for group in self.groups)
+        return max(group.steps for group in self.groups)
 
     @property
     def sweep_work(self) -> float:
