@@ -6,7 +6,7 @@ import pandas as pd
 from turns import median_seconds
 
 import gmrf
-from gmrf.hier.posterior._calls import read_predictor
+from gmrf.hier.posterior._right_sides import RightSide, read_predictors
 
 FIXED = "x + I(age**2) + log(w) + C(sex) * k"
 FORMULA = f"y ~ {FIXED} + iid(site) + rw2(age) + icar(id, graph=g) + offset(log(E))"
@@ -25,7 +25,7 @@ def table(n=10**6):
 def test_a_million_rows(benchmark, record):
     rows, scope = table(), {"g": gmrf.Graph.lattice(30, 30)}
     calls = {
-        "gmrf": lambda: read_predictor(FORMULA, rows, scope, True),
+        "gmrf": lambda: read_predictors([RightSide(FORMULA, rows, scope, zero_exposure=True)]),
         "formulaic": lambda: formulaic.model_matrix(FIXED, rows, output="sparse"),
     }
     record("Reading: CPU seconds", "A million rows", median_seconds(benchmark, calls))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from joint_models import MODELS
+
 from gmrf.samplers import SingleSite, SubBlock
 
 CHAINS, DRAWS = 4, 8
@@ -9,7 +11,8 @@ CHAINS, DRAWS = 4, 8
 
 @dataclass(frozen=True)
 class Case:
-    """`terms` and `response` are keys in `simulators`. A case with a `fault` must fail."""
+    """`terms` and `response` are keys in `simulators`, or for the response "joint" the one term is
+    a key in `joint_models`. A case with a `fault` must fail."""
 
     terms: list
     response: str
@@ -72,6 +75,7 @@ _CASES = [
         thin=4,
         warmup=40,
     ),
+    *cases("whitened", [(name, "joint") for name in MODELS], thin=4, warmup=60),
     # A data set that this sampler refuses goes to mixed blocks.
     *cases("whitened", [("icar", "student_t")], "auto", thin=4, warmup=60),
     *cases("marginal", [("gp", "gaussian"), ("nngp", "gaussian")], thin=2, warmup=30),

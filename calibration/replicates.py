@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from cases import CASES, CHAINS, DRAWS
+from joint_models import MODELS, log_density
 from simulators import COEFFICIENT, RESPONSES, SCOPE, TABLE, TERMS, gamma
 
 import gmrf
@@ -84,12 +85,34 @@ class Simulation:
         return out | {"log-likelihood": heights.sum(axis=1)}
 
 
+class JointSimulation:
+    def __init__(self, case):
+        self.case, self.model = case, MODELS[case.terms[0]]
+
+    def draw(self, rng):
+        truth, y = self.model.simulate(rng)
+        return {name: values[0] for name, values in truth.items()}, y
+
+    def sample(self, y, rng):
+        run = {"chains": CHAINS, "draws": DRAWS, "rng": rng, "n_jobs": 1}
+        return self.model.fit(y, thin=self.case.thin, warmup=self.case.warmup, **run).posterior
+
+    def quantities(self, y, values):
+        out = {name: draws for name, draws in values.items() if draws.ndim == 1}
+        for name in (name for name in values if name not in out):
+            nodes = values[name].reshape(len(values[name]), -1)
+            out[f"{name}, first node"], out[f"{name}, last node"] = nodes[:, 0], nodes[:, -1]
+        laws = self.model.laws(values)
+        return out | {"log-likelihood": sum(log_density(laws[k], y[k]).sum(axis=1) for k in y)}
+
+
 def replicate(name, seed, number):
     """It has its own stream, so no other case, replicate or worker changes it."""
     started = time.process_time()
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), number])
+    kind = JointSimulation if CASES[name].response == "joint" else Simulation
     try:
-        return Replicate(*_rank(Simulation(CASES[name]), rng), time.process_time() - started)
+        return Replicate(*_rank(kind(CASES[name]), rng), time.process_time() - started)
     except Exception as error:  # fails its case, and the run goes on
         return Replicate({}, {}, time.process_time() - started, f"replicate {number}: {error!r}")
 

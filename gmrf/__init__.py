@@ -17,7 +17,7 @@ from gmrf import (
 from gmrf._rates import expected_counts, smr
 from gmrf.diagnostics import ConvergenceWarning, geary, moran
 from gmrf.graph import Graph, Mesh
-from gmrf.hier import Interrupted, compare, fit, load
+from gmrf.hier import Interrupted, Response, compare, fit, load
 from gmrf.hier.likelihoods import Family
 from gmrf.regression import fit_car
 from gmrf.sparse import GMRF
@@ -30,6 +30,7 @@ __all__ = [
     "Graph",
     "Interrupted",
     "Mesh",
+    "Response",
     "automodels",
     "compare",
     "datasets",

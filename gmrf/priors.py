@@ -1,6 +1,7 @@
 """Prior laws, for the `priors=` argument of `gmrf.fit`."""
 
 from gmrf.hier.parameters import (
+    LKJ,
     PC,
     Fixed,
     Flat,
@@ -13,6 +14,7 @@ from gmrf.hier.parameters import (
 )
 
 __all__ = [
+    "LKJ",
     "PC",
     "Fixed",
     "Flat",

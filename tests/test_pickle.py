@@ -22,7 +22,8 @@ from gmrf import automodels, geostat
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROWS = pd.DataFrame(TABLE).assign(y=np.arange(len(TABLE["x"])) % 5)
-MODELS = [name for name, case in CASES.items() if not case.fault and case.response != "custom"]
+ELSEWHERE = ("custom", "joint")
+MODELS = [name for name, case in CASES.items() if not case.fault and case.response not in ELSEWHERE]
 
 NO_RESULT = ("plot.", "automodels.Custom", "automodels.Neighbors")  # figures, or made of lambdas
 

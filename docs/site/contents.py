@@ -3,7 +3,16 @@
 # A name is that of a page in docs/, or with a slash, a path from the site's root.
 PAGES = {
     "Start here": ["quick-start", "coming-from", "tutorials/index", "troubleshooting"],
-    "Models": ["fitting", "tables", "terms", "families", "priors", "space-time", "large-models"],
+    "Models": [
+        "fitting",
+        "tables",
+        "terms",
+        "families",
+        "priors",
+        "space-time",
+        "joint-models",
+        "large-models",
+    ],
     "Results": ["answers", "plots", "comparison", "diagnostics", "saving"],
     "Graphs": ["graphs", "graph-files"],
     "Data at points": ["point-data", "variograms", "meshes"],

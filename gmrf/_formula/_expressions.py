@@ -49,6 +49,9 @@ class Expression:
     def names(self) -> list[str]:
         return names_in(self.tree)
 
+    def columns_named(self, table: pd.DataFrame) -> set[Any]:
+        return {column_named(name, table.columns) for name in self.names()} - {None}
+
     def option(self, table: pd.DataFrame) -> Any:
         """As an object, such as a graph. A column that happens to be named g hides none."""
         self._check_names(table)

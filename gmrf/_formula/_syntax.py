@@ -88,6 +88,12 @@ def names_in(tree: ast.AST) -> list[str]:
     return list(dict.fromkeys(name_of(node) for node in read if node.id not in bound))
 
 
+def split_sides(text: str) -> tuple[str, str]:
+    """A formula's response, and the rest from its ~ on."""
+    cut = text.index("~", pieces(text)[0].stop)
+    return text[:cut], text[cut:]
+
+
 def called(tree: ast.AST) -> str:
     """The name of the function, if this calls one by a plain name."""
     return tree.func.id if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else ""

@@ -9,6 +9,7 @@ from gmrf.hier._load import load as load
 from gmrf.hier._model import Model
 from gmrf.hier._model import fit as fit
 from gmrf.hier.checking._validation import Validation
+from gmrf.hier.posterior._arguments import Response as Response
 from gmrf.hier.terms._custom import CustomTerm
 
 __all__ = ["CustomTerm", "Fit", "Model", "Validation"]  # the others have their homes elsewhere

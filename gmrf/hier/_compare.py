@@ -1,6 +1,7 @@
 """Several fits in one table."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import DRAWS, marginal_likelihood
 from gmrf.hier.checking._loo import REFITS, loo
 from gmrf.hier.checking._records import Records, pair
+from gmrf.hier.checking._rows import with_data
 from gmrf.hier.checking._validation import Validation, standard_error
 from gmrf.random._seeding import Seed, as_generator, split
 
@@ -26,6 +28,7 @@ def compare(
     fits: Mapping[Any, Fit | Validation],
     criteria: str | Sequence[str] = ("loo", "waic", "dic"),
     *,
+    response: str | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -39,6 +42,8 @@ def compare(
         one criterion "elpd".
     criteria : str or sequence of str
         From "loo", "waic", "dic" and "marginal_likelihood".
+    response : str, optional
+        Score only this response of each joint model. A model of one formula is taken to be of it.
     rng, n_jobs, progress
         As for `gmrf.fit`.
 
@@ -63,19 +68,23 @@ def compare(
     if not chosen:
         raise ValueError(f"criteria is empty. Choose from {listing(_CRITERIA)}.")
     results = {name: one._result if isinstance(one, Fit) else one for name, one in fits.items()}
-    rows = _paired_rows(results)
+    if response is not None and kind is Fit and "marginal_likelihood" in chosen:
+        raise ValueError("A marginal likelihood is of all a model's responses. Drop response=.")
+    records = {name: _records(result, response) for name, result in results.items()}
+    rows = _paired_rows(records)
     streams = dict(zip(names, split(as_generator(rng), len(names)), strict=True))
     table = pd.DataFrame(index=pd.Index(names, name="model", tupleize_cols=False))
+    new_tasks = partial(Tasks, n_jobs, progress)
     order = None
     for criterion in ["elpd"] if kind is Validation else chosen:
         label, sign, count = _COLUMNS[criterion]
         parts = [
-            _terms(criterion, name, results[name], streams[name], Tasks(n_jobs, progress))
+            _terms(criterion, name, results[name], list(records[name]), streams[name], new_tasks())
             for name in names
         ]
         if count:
             pairs = zip(names, parts, strict=True)
-            parts = [part.iloc[rows[name]].reset_index(drop=True) for name, part in pairs]
+            parts = [_in_order(part, rows[name]) for name, part in pairs]
             values = np.array([part.iloc[:, 0].sum(skipna=False) for part in parts])
         else:
             values = np.array([part.iloc[0] for part in parts])
@@ -108,18 +117,30 @@ _COLUMNS = {  # the label, the sign of what is better, and the label of the effe
 }
 
 
-def _terms(criterion: str, name: Any, result: Any, rng: np.random.Generator, tasks: Tasks) -> Any:
-    """A table that starts with each row's value and effective parameters, or the evidence."""
+def _terms(
+    criterion: str,
+    name: Any,
+    result: Any,
+    wanted: list[str],
+    rng: np.random.Generator,
+    tasks: Tasks,
+) -> Any:
+    """The evidence; or for each response that is `wanted`, a table that starts with each row's
+    value and effective parameters."""
     if criterion == "elpd":
-        return result.pointwise
+        return result._tables
     if criterion == "marginal_likelihood":
         return marginal_likelihood(result, DRAWS, rng, tasks)
-    response = result.spec.response
+    responses = [response for response in result.spec.responses if response.name in wanted]
     if criterion == "waic":
-        return waic(result, response).pointwise * [-2, 1]
+        return {key: table * [-2, 1] for key, table in waic(result, responses)._tables.items()}
     if criterion == "dic":
-        return deviances(result, response)
-    return loo(result, response, REFITS, rng, tasks, f"In {show(name)}: ").pointwise
+        return {response.name: deviances(result, response) for response in responses}
+    return loo(result, responses, REFITS, rng, tasks, f"In {show(name)}: ")._tables
+
+
+def _in_order(tables: Mapping[str, pd.DataFrame], rows: Mapping[str, Ints]) -> pd.DataFrame:
+    return pd.concat([tables[key].iloc[at] for key, at in rows.items()], ignore_index=True)
 
 
 def _warn_of_other_folds(parts: list[pd.DataFrame]) -> None:
@@ -133,16 +154,32 @@ def _warn_of_other_folds(parts: list[pd.DataFrame]) -> None:
         )
 
 
-def _paired_rows(results: Mapping[Any, Result | Validation]) -> dict[Any, Ints]:
-    """For each result, the places of its responses, in the order of the first's."""
-    records = {
-        name: result._records
-        if isinstance(result, Validation)
-        else Records.of(result.spec.response)
-        for name, result in results.items()
-    }
+def _records(result: Result | Validation, response: str | None) -> dict[str, Records]:
+    """Of the responses that are scored, by name."""
+    if isinstance(result, Validation):
+        records = result._records
+    else:
+        records = {own.name: Records.of(own) for own in with_data(result.spec.responses)}
+    if response is None or "" in records:
+        return records
+    return {response: records[check_choice(response, "response", records)]}
+
+
+def _paired_rows(records: Mapping[Any, dict[str, Records]]) -> dict[Any, dict[str, Ints]]:
+    """For each result, and each of its responses: the places of its rows that have one. Both are in
+    the order of the first result's."""
     first, *others = records
-    rows: dict[Any, Ints] = {first: np.flatnonzero(records[first].data.informative)}
+    rows: dict[Any, dict[str, Ints]] = {}
+    rows[first] = {k: np.flatnonzero(own.data.informative) for k, own in records[first].items()}
     for name in others:
-        rows[name] = pair(records[name], records[first], f"{show(name)} and {show(first)}")
+        both = f"{show(name)} and {show(first)}"
+        ours, theirs = records[name], records[first]
+        if len(ours) == len(theirs) == 1:
+            theirs = dict(zip(ours, theirs.values(), strict=True))
+        if ours.keys() != theirs.keys():
+            raise ValueError(
+                f"{both} have different responses. Give those the same names, or compare one "
+                "with response=."
+            )
+        rows[name] = {key: pair(ours[key], own, both) for key, own in theirs.items()}
     return rows

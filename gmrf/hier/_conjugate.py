@@ -179,7 +179,9 @@ def _cross_validate(
 
     def squared_errors(held: Bools) -> list[float]:
         hidden = np.isin(np.arange(len(seen)), np.flatnonzero(seen)[held])
-        density = GaussianMarginal(assemble(spec.response.hiding(hidden), {"fixed": Flat()}), tasks)
+        density = GaussianMarginal(
+            assemble([spec.response.hiding(hidden)], {"fixed": Flat()}), tasks
+        )
         X, projection = whole.fixed.X[held], block.projection[held]
         wanted = (data.y - data.offset)[held]
 

@@ -20,6 +20,7 @@ from gmrf.hier.answers._contrasts import contrast, ratios
 from gmrf.hier.answers._exceedance import exceedance
 from gmrf.hier.answers._prediction import Prediction
 from gmrf.hier.answers._query import Query, QueryDraws
+from gmrf.hier.answers._rows import response_meant
 from gmrf.hier.answers._shares import variance_shares
 from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import DRAWS, marginal_likelihood
@@ -27,7 +28,9 @@ from gmrf.hier.checking._folds import cross_validate
 from gmrf.hier.checking._gap import gap, refuse_other_model
 from gmrf.hier.checking._loo import REFITS, loo
 from gmrf.hier.checking._residuals import residual_moran, residuals
+from gmrf.hier.checking._rows import with_data
 from gmrf.hier.checking._validation import Validation
+from gmrf.hier.posterior._response import BoundResponse
 from gmrf.hier.saving._arviz import to_arviz
 from gmrf.hier.terms._extension import Coupling
 from gmrf.mcmc._samples import Samples
@@ -75,7 +78,6 @@ class Fit(Samples):
         super().__init__(result.trace, result.warnings)
         self._model = model
         self._result = result
-        self._subject = result, result.spec.response  # of answers and checks
 
     @property
     def model(self) -> "Model":
@@ -92,6 +94,7 @@ class Fit(Samples):
         new: Any = None,
         kind: str = "mean",
         *,
+        response: str | None = None,
         term: Terms = None,
         joint: bool = True,
         thin: int = 1,
@@ -108,13 +111,17 @@ class Fit(Samples):
         ----------
         new : DataFrame, dict of columns or Graph, optional
             The default is the fitted data, including the rows whose response is missing. A graph
-            stands for a row for each of its areas, if the model needs no other column.
+            stands for a row for each of its areas, if the model needs no other column. With
+            `cells`, the fitted rows are totals, and each new row is a cell.
         kind : {"mean", "probability", "link", "observation", "relative_risk"}
             "mean" is the expected response: for a binomial, the trials times the probability.
             "probability" is the chance of a success in one trial, a beta's mean, or the chance of
             each category, on a further dimension `category`. "link" is the linear predictor, and
             "observation" a new response. All these include the offset. "relative_risk" is exp of
-            the linear predictor without its offset.
+            the linear predictor without its offset. A key of `predictors`, such as "noise.sd",
+            gives that parameter.
+        response : str, optional
+            In a joint model, the one that is meant. With `term`, the default is the term's own.
         term : str or list of str, optional
             Give this term's effect alone, or the sum of these terms', on the link scale; as a
             relative risk, its exp. `new` needs only their columns.
@@ -131,13 +138,16 @@ class Fit(Samples):
         """
         coupling = Coupling.JOINT if check_flag(joint, "joint") else Coupling.INDEPENDENT
         tasks = Tasks(n_jobs, progress)
-        return Prediction(*self._subject, new, kind, term, coupling, thin, rng, tasks).draws()
+        return Prediction(
+            *self._subject(response, term), new, kind, term, coupling, thin, rng, tasks
+        ).draws()
 
     def predict_summary(
         self,
         new: Any = None,
         kind: str = "mean",
         *,
+        response: str | None = None,
         term: Terms = None,
         quantiles: Sequence[float] = _QUANTILES,
         thin: int = 1,
@@ -150,13 +160,16 @@ class Fit(Samples):
         It holds no draws, so a grid of a million cells fits in memory.
         """
         tasks = Tasks(n_jobs, progress)
-        prediction = Prediction(*self._subject, new, kind, term, Coupling.SHARED, thin, rng, tasks)
+        prediction = Prediction(
+            *self._subject(response, term), new, kind, term, Coupling.SHARED, thin, rng, tasks
+        )
         return prediction.summary(quantiles)
 
     def relative_risk(
         self,
         new: Any = None,
         *,
+        response: str | None = None,
         term: Terms = None,
         by: Any = None,
         weights: Any = None,
@@ -180,15 +193,29 @@ class Fit(Samples):
         by, weights
             Give a row for each group, as `aggregate` does: the average of its rows' relative
             risks, weighted by their expected counts exp(offset) or by `weights`.
-        quantiles, thin, rng, n_jobs, progress
+        response, quantiles, thin, rng, n_jobs, progress
             As for `predict_summary`.
         """
         tasks = Tasks(n_jobs, progress)
-        query = Query(*self._subject, "relative_risk", term, by, None, weights, thin, rng, tasks)
+        query = Query(
+            *self._subject(response, term),
+            "relative_risk",
+            term,
+            by,
+            None,
+            weights,
+            thin,
+            rng,
+            tasks,
+        )
         return QueryDraws(query, new).summary(quantiles)
 
     def ratios(
-        self, *, per: Mapping[str, float] | None = None, quantiles: Sequence[float] = _QUANTILES
+        self,
+        *,
+        response: str | None = None,
+        per: Mapping[str, float] | None = None,
+        quantiles: Sequence[float] = _QUANTILES,
     ) -> pd.DataFrame:
         """exp of each fixed effect but the intercept: rate, odds, hazard or time ratios.
 
@@ -197,7 +224,7 @@ class Fit(Samples):
         `per` gives the step of a covariate, such as `{"age": 10}`; the default is one unit. The
         column `p_greater` is the probability that the ratio is over 1.
         """
-        return ratios(*self._subject, per, quantiles)
+        return ratios(*self._subject(response), per, quantiles)
 
     def exceedance(
         self,
@@ -206,6 +233,7 @@ class Fit(Samples):
         kind: str = "relative_risk",
         *,
         below: bool = False,
+        response: str | None = None,
         term: Terms = None,
         by: Any = None,
         how: str | None = None,
@@ -223,7 +251,9 @@ class Fit(Samples):
         row for each node. With `by` or `how`, it is of the groups that `aggregate` gives.
         """
         tasks = Tasks(n_jobs, progress)
-        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
+        query = Query(
+            *self._subject(response, term), kind, term, by, how, weights, thin, rng, tasks
+        )
         return exceedance(QueryDraws(query, new), threshold, below)
 
     def aggregate(
@@ -232,6 +262,7 @@ class Fit(Samples):
         new: Any = None,
         kind: str = "mean",
         *,
+        response: str | None = None,
         term: Terms = None,
         how: str | None = None,
         weights: Any = None,
@@ -247,7 +278,7 @@ class Fit(Samples):
         ----------
         by : str, Series, or a list of them, optional
             Columns of the table, whether or not the formula uses them. The default is one group.
-        new, kind, term
+        new, kind, response, term
             As for `predict`.
         how : {"sum", "mean"}, optional
             By default, means and observations are summed, and the rest are averaged.
@@ -259,7 +290,9 @@ class Fit(Samples):
         """
         by = [] if by is None else by
         tasks = Tasks(n_jobs, progress)
-        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
+        query = Query(
+            *self._subject(response, term), kind, term, by, how, weights, thin, rng, tasks
+        )
         return QueryDraws(query, new).summary(quantiles)
 
     def contrast(
@@ -269,6 +302,7 @@ class Fit(Samples):
         *,
         kind: str = "mean",
         ratio: bool = False,
+        response: str | None = None,
         term: Terms = None,
         by: Any = None,
         how: str | None = None,
@@ -291,7 +325,7 @@ class Fit(Samples):
             dicts.
         ratio : bool
             Give `first` over `second`. For what is on the link scale, that is exp(difference).
-        kind, term, by, how, weights, quantiles, thin, rng, n_jobs, progress
+        kind, response, term, by, how, weights, quantiles, thin, rng, n_jobs, progress
             As for `aggregate`. Rows are grouped only if `by` or `how` is given.
 
         Returns
@@ -301,7 +335,10 @@ class Fit(Samples):
             positive, or the ratio over 1.
         """
         tasks = Tasks(n_jobs, progress)
-        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
+        if second is None and term is None and response is None:  # any fixed effects will do
+            response = self._result.spec.responses[0].name or None
+        subject = self._subject(response, term)
+        query = Query(*subject, kind, term, by, how, weights, thin, rng, tasks)
         return contrast(query, first, second, ratio, quantiles)
 
     def band(
@@ -310,6 +347,7 @@ class Fit(Samples):
         kind: str = "mean",
         *,
         level: float = 0.95,
+        response: str | None = None,
         term: Terms = None,
         by: Any = None,
         how: str | None = None,
@@ -326,11 +364,17 @@ class Fit(Samples):
         warns if they are too few for so many rows.
         """
         tasks = Tasks(n_jobs, progress)
-        query = Query(*self._subject, kind, term, by, how, weights, thin, rng, tasks)
+        query = Query(
+            *self._subject(response, term), kind, term, by, how, weights, thin, rng, tasks
+        )
         return band(QueryDraws(query, new, joint=True), level)
 
     def variance_shares(
-        self, *, covariance: str = "ignore", quantiles: Sequence[float] = _QUANTILES
+        self,
+        *,
+        response: str | None = None,
+        covariance: str = "ignore",
+        quantiles: Sequence[float] = _QUANTILES,
     ) -> pd.DataFrame:
         """The share of the fixed effects and of each term in the linear predictor's variance.
 
@@ -349,9 +393,9 @@ class Fit(Samples):
         DataFrame
             The mean, sd and quantiles of each share, and the mean of the part's own `variance`.
         """
-        return variance_shares(*self._subject, covariance, quantiles)
+        return variance_shares(*self._subject(response), covariance, quantiles)
 
-    def dic(self) -> pd.Series:
+    def dic(self, *, response: str | None = None) -> pd.Series:
         """The deviance information criterion (Spiegelhalter et al., 2002). Smaller is better.
 
         Returns
@@ -359,17 +403,21 @@ class Fit(Samples):
         Series
             `deviance` is the posterior mean of -2 log p(y | linear predictor). `p_d` is its excess
             over the deviance at the posterior means of the predictor, the noise variance and the
-            family's other parameters. `dic` is their sum.
+            family's other parameters. `dic` is their sum. A joint model's are totals, unless one
+            `response` is named.
         """
-        return deviances(*self._subject).sum()
+        responses = with_data(self._result.spec.chosen(response))
+        parts = [deviances(self._result, own) for own in responses]
+        return pd.concat(parts).sum()
 
-    def waic(self) -> Validation:
+    def waic(self, *, response: str | None = None) -> Validation:
         """The widely applicable information criterion (Watanabe, 2010): see its `criterion`."""
-        return waic(*self._subject)
+        return waic(self._result, self._result.spec.chosen(response))
 
     def loo(
         self,
         *,
+        response: str | None = None,
         refits: int = REFITS,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -382,6 +430,8 @@ class Fit(Samples):
 
         Parameters
         ----------
+        response : str, optional
+            In a joint model, score only this one. By default the result has all, and `by_response`.
         refits : int
             The most rows to refit. It warns if more need it.
         rng, n_jobs, progress
@@ -393,12 +443,14 @@ class Fit(Samples):
             Its `pointwise` has `elpd`, `p_eff`, `cpo`, `pit`, the Pareto `k`, and the `method`:
             "importance", "integrated" or "refit".
         """
-        return loo(*self._subject, refits, as_generator(rng), Tasks(n_jobs, progress))
+        responses = self._result.spec.chosen(response)
+        return loo(self._result, responses, refits, as_generator(rng), Tasks(n_jobs, progress))
 
     def cross_validate(
         self,
         folds: int = 10,
         *,
+        response: str | None = None,
         groups: Any = None,
         blocks: Any = None,
         graph: Graph | None = None,
@@ -412,6 +464,9 @@ class Fit(Samples):
         ----------
         folds : int
             There are fewer if there are fewer groups or places.
+        response : str, optional
+            In a joint model, hold out only this one's rows. By default a fold has rows of all, and
+            a group or a block is held out of every table at once.
         groups : str or array_like, optional
             A column whose groups are held out whole. By default, rows are dealt at random.
         blocks : str or list of str, optional
@@ -426,8 +481,9 @@ class Fit(Samples):
             Its `pointwise` has `elpd`, `p_eff`, `pit`, the predicted `mean`, and the `fold`.
         """
         tasks = Tasks(n_jobs, progress)
+        responses = self._result.spec.chosen(response)
         return cross_validate(
-            *self._subject, folds, groups, blocks, graph, as_generator(rng), tasks
+            self._result, responses, folds, groups, blocks, graph, as_generator(rng), tasks
         )
 
     def marginal_likelihood(
@@ -453,7 +509,9 @@ class Fit(Samples):
         """
         return marginal_likelihood(self._result, draws, as_generator(rng), Tasks(n_jobs, progress))
 
-    def residuals(self, kind: str = "auto", *, rng: Seed = None) -> pd.Series:
+    def residuals(
+        self, kind: str = "auto", *, response: str | None = None, rng: Seed = None
+    ) -> pd.Series:
         """One for each row, with the table's index.
 
         Parameters
@@ -463,12 +521,13 @@ class Fit(Samples):
             the response's predictive chance, randomized if it is discrete or censored (Dunn and
             Smyth, 1996). "auto" is "pearson", or "quantile" if some responses are no numbers.
         """
-        return residuals(*self._subject, kind, self._result.stream(rng))
+        return residuals(*self._subject(response), kind, self._result.stream(rng))
 
     def residual_moran(
         self,
         graph: Graph,
         *,
+        response: str | None = None,
         by: Any = None,
         kind: str = "auto",
         permutations: int = 999,
@@ -480,7 +539,7 @@ class Fit(Samples):
         area's residual is the sum of its rows' over the root of their number.
         """
         stream = self._result.stream(rng)
-        return residual_moran(*self._subject, graph, by, kind, permutations, stream)
+        return residual_moran(*self._subject(response), graph, by, kind, permutations, stream)
 
     def gap(
         self,
@@ -553,7 +612,8 @@ class Fit(Samples):
         """The fit for ArviZ: an InferenceData if that is older than 1.0, else an xarray.DataTree.
 
         It has the groups `posterior`, `observed_data` and `log_likelihood`, over the rows that
-        have a response. A slash in a name becomes "|", since netCDF allows none.
+        have a response. In a joint model they have a variable for each response, by its name, along
+        the dimension `"<name>.row"`. A slash in a name becomes "|", since netCDF allows none.
 
         Parameters
         ----------
@@ -564,7 +624,11 @@ class Fit(Samples):
         rng : int or numpy.random.Generator, optional
         """
         wanted = check_flag(log_likelihood, "log_likelihood"), check_flag(predictive, "predictive")
-        return to_arviz(*self._subject, *wanted, rng)
+        return to_arviz(self._result, *wanted, rng)
+
+    def _subject(self, response: str | None, term: Terms = None) -> tuple[Result, BoundResponse]:
+        """Of an answer or a check."""
+        return self._result, response_meant(self._result.spec, response, term)
 
     def _sections(self) -> dict[str, list[str]]:
         return sections(self._result)

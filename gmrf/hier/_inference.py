@@ -124,7 +124,7 @@ def _draw(
     checkpoint: Checkpoint | None = None,
 ) -> Draws:
     options = replace(options, rng=sampler.stream(posterior, options.rng))
-    with posterior.response.callback.raising(tasks):
+    with posterior.raising(tasks):
         if isinstance(sampler, DirectSampler):
             return sampler.draw(posterior, options, tasks)
         assert isinstance(sampler, ChainSampler)
@@ -171,9 +171,9 @@ def _under_default_priors(spec: Spec) -> Values | None:
     options = RunOptions(np.random.default_rng(0), draws=200)
     tasks = Tasks(1, False)
     with suppress(ValueError, ArithmeticError, MemoryError):
-        posterior = assemble(spec.response, known)
+        posterior = assemble(spec.responses, known)
         if not sampler.unsupported(posterior):
-            with posterior.response.callback.raising(tasks):
+            with posterior.raising(tasks):
                 return sampler.draw(posterior, options, tasks).scalars
     return None
 

@@ -16,7 +16,8 @@ from gmrf.hier._model import BuiltModel
 from gmrf.hier._result import Result, label, scalars_of
 from gmrf.hier._stored_draws import StoredDraws
 from gmrf.hier.encoding._defaults import defaults_of_format_1
-from gmrf.hier.posterior._build import Arguments, build_spec, read_arguments
+from gmrf.hier.posterior._arguments import Arguments, read_arguments
+from gmrf.hier.posterior._build import build_spec
 from gmrf.hier.posterior._fingerprint import differences, of_meaning, slack_of
 from gmrf.hier.saving._arguments import snapshot
 from gmrf.hier.saving._laws import at_first_draw
@@ -36,7 +37,8 @@ def load(
     path : str or path-like
     scope : dict, optional
         What a file cannot hold: your functions and terms, by their names in the formula; your
-        `Family`, as "family"; your own kind of prior, by its key. Other entries are ignored.
+        `Family`, as "family" or in a joint model "<response>.family"; your own kind of prior, by
+        its key. Other entries are ignored.
     trust : bool
         Allow any Python in the formula, which is then run. By default it may only do arithmetic
         and call the terms, the usual transforms, and what is in `scope`.
@@ -59,8 +61,9 @@ def load(
     supplied = check_scope(scope) or {}
     saved = read(name, _KINDS)
     saved.supply(supplied, name)
-    if not trust:
-        _check(saved.formula, list(saved.columns), saved.variables, name)
+    for response in () if trust else saved.responses.values():
+        for formula, table in response.readings():
+            _check(formula, list(table["columns"]), saved.variables, name)
     advice = f"It was saved by gmrf {saved.version}. "
     if saved.missing:
         advice += "Check that scope= holds just what was fitted. "
@@ -112,16 +115,18 @@ def _check(formula: str, columns: list[Any], variables: Mapping[str, Any], name:
 
 
 def _rebuild(saved: Any) -> tuple[Result, Arguments]:
-    arguments = read_arguments(saved.formula, saved.table(), saved.variables, **saved.arguments)
+    responses = {name: own.response() for name, own in saved.responses.items()}
+    arguments = read_arguments(responses, saved.priors, saved.variables)
     spec = build_spec(arguments, saved.defaults)
     if saved.defaults is None:
         spec = spec.under(defaults_of_format_1(spec.posterior, saved.fingerprint["priors"]))
     else:  # format 1 held every column, wanted or not
-        arguments = replace(arguments, kept_columns=tuple(saved.columns))
-    if saved.hidden is not None:
-        spec = spec.hiding(saved.hidden)
-    response = replace(spec.response, text=saved.shown)
-    spec = replace(spec, responses=(response,), warnings=tuple(saved.model_warnings))
+        arguments = replace(arguments, is_loaded=True)
+    hidden = {name: own.hidden for name, own in saved.responses.items() if own.hidden is not None}
+    spec = spec.hiding(hidden) if hidden else spec
+    pairs = zip(spec.responses, saved.responses.values(), strict=True)
+    shown = tuple(replace(r, text=own.shown, shown=own.shown_predictors) for r, own in pairs)
+    spec = replace(spec, responses=shown, warnings=tuple(saved.model_warnings))
     slack = slack_of(spec, saved.notes_doubts)
     if conflicts := differences(saved.fingerprint, of_meaning(spec), slack):
         raise ValueError(f"it differs in {', '.join(conflicts)}")

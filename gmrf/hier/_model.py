@@ -12,7 +12,8 @@ from gmrf.hier._fit import Fit, unless_interrupted
 from gmrf.hier._inference import EssTarget, sample
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.likelihoods import Family
-from gmrf.hier.posterior._build import Arguments, build_spec, read_arguments
+from gmrf.hier.posterior._arguments import Arguments, Response, as_responses, read_arguments
+from gmrf.hier.posterior._build import build_spec
 from gmrf.hier.posterior._spec import Spec
 from gmrf.hier.samplers import choose_sampler
 from gmrf.hier.samplers._base import Sampler
@@ -28,20 +29,22 @@ class Model:
 
     def __init__(
         self,
-        formula: str,
-        data: Any,
+        formula: str | Mapping[str, Response],
+        data: Any = None,
         *,
         family: str | Family = "gaussian",
         link: str | None = None,
         trials: Any = None,
         weights: Any = None,
+        predictors: Mapping[str, str] | None = None,
+        cells: Any = None,
+        on: Any = None,
         priors: Mapping[str, Any] | None = None,
         scope: Mapping[str, Any] | None = None,
     ) -> None:
-        sizes = {"trials": trials, "weights": weights}
-        arguments = read_arguments(
-            formula, data, scope, family=family, link=link, priors=priors, **sizes
-        )
+        options = {"family": family, "link": link, "trials": trials, "weights": weights}
+        options |= {"predictors": predictors, "cells": cells, "on": on}
+        arguments = read_arguments(as_responses(formula, data, **options), priors, scope)
         self._spec = build_spec(arguments)
         self._arguments = snapshot(arguments)
         for message in self._spec.warnings:
@@ -120,13 +123,17 @@ class Model:
                 "cannot be drawn from. Use proper priors and constrain=True. rw2, pspline "
                 "and seasonal keep a flat direction even so: take rw1 or ar1 in their place."
             )
-        unseen = self._spec.hiding(self._spec.response.observations.informative)
+        responses = self._spec.responses
+        unseen = self._spec.hiding({r.name: r.observations.informative for r in responses})
         prior = BuiltModel(replace(unseen, warnings=()), self._arguments)
         return prior.sample(chains=chains, draws=draws, rng=rng, n_jobs=n_jobs, progress=progress)
 
     def __repr__(self) -> str:
-        response = self._spec.response
-        return f"<Model: {response.text}, {response.family} with {response.likelihood.link} link>"
+        each = (
+            f"{r.name + ': ' if r.name else ''}{r.text}, {r.family} with {r.likelihood.link} link"
+            for r in self._spec.responses
+        )
+        return f"<Model: {'; '.join(each)}>"
 
 
 class BuiltModel(Model):
@@ -138,13 +145,16 @@ class BuiltModel(Model):
 
 
 def fit(
-    formula: str,
-    data: Any,
+    formula: str | Mapping[str, Response],
+    data: Any = None,
     *,
     family: str | Family = "gaussian",
     link: str | None = None,
     trials: Any = None,
     weights: Any = None,
+    predictors: Mapping[str, str] | None = None,
+    cells: Any = None,
+    on: Any = None,
     priors: Mapping[str, Any] | None = None,
     scope: Mapping[str, Any] | None = None,
     sampler: str | Sampler = "auto",
@@ -162,12 +172,13 @@ def fit(
 
     Parameters
     ----------
-    formula : str
+    formula : str, or dict of Response
         Such as ``"Y ~ x + bym2(id, graph=g) + offset(log(E))"``. Fixed effects follow formulaic.
         The terms are iid, icar, bym2, car, leroux, rw1, rw2, pspline, ar1, ar, seasonal, generic,
         gp, nngp, spde and any `gmrf.hier.CustomTerm`. They take by=, constraints=, group= and
         replicate=. The response may be censored(), interval() or suppressed(). Names are looked
         up in `data`, then among the caller's variables, whose Series join by label.
+        For a joint model, give a `gmrf.Response` for each name, and no `data`.
     data : pandas, Polars or Arrow table, or dict of columns
         A row whose response is missing is predicted.
     family : str or Family
@@ -182,6 +193,13 @@ def fit(
         row. The default is 1.
     weights : str, float or array_like, optional
         Row i has the noise precision weights[i] * noise.precision.
+    predictors : dict, optional
+        A formula for any of the family's parameters, by its key in `priors`, as in
+        ``{"noise.sd": "~ x"}``. It is of the parameter's log, or of a probability's logit.
+    cells : table, optional
+        The formula's right side is read from these, and a row's mean is the sum of its cells'.
+    on : str or list of str, optional
+        With `cells`: the columns in which a row and its cells agree.
     priors : dict, optional
         Laws from `gmrf.priors` or `scipy.stats`, by parameter name. "fixed" covers all fixed
         effects, and ".sd" or ".variance" may replace ".precision".
@@ -234,6 +252,9 @@ def fit(
         link=link,
         trials=trials,
         weights=weights,
+        predictors=predictors,
+        cells=cells,
+        on=on,
         priors=priors,
         scope=scope,
     )

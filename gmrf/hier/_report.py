@@ -1,5 +1,7 @@
 """The sections of print(fit)."""
 
+import numpy as np
+
 from gmrf.hier._result import Result
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._response import BoundResponse
@@ -12,7 +14,12 @@ def sections(result: Result) -> dict[str, list[str]]:
     posterior = result.spec.posterior
     model = [line for response in result.spec.responses for line in _of_response(response)]
     model.append(_of_run(result))
-    model += [note for r in result.spec.responses for note in r.main.formula.fixed.notes]
+    model += [
+        note
+        for response in result.spec.responses
+        for predictor in (response.main, *response.of_parameters)
+        for note in predictor.formula.fixed.notes
+    ]
     if (sampler := result.trace.dataset.attrs["sampler"]) != "whitened":
         model += [f"{sampler} sampler. {line}" for line in result.trace.acceptance_lines()]
     return {
@@ -30,7 +37,14 @@ def _of_response(response: BoundResponse) -> list[str]:
     line = f"{response.family}, {response.likelihood.link} link; {len(rows.y):,} rows"
     if shares := [f"{count:,} are {what}" for what, count in counts.items() if count]:
         line += f", of which {' and '.join(shares)}"
-    return [response.text, line]
+    if response.totals:
+        cells = np.count_nonzero(np.bincount(response.totals.members.indices))
+        line += f"; totals over {cells:,} cells"
+    pairs = zip(response.of_parameters, response.shown, strict=True)
+    others = [f"{p.parameter.link} of {text}" for p, text in pairs if p.parameter]
+    if not response.name:
+        return [response.text, *others, line]
+    return [f"{response.name}: {response.text}", *(f"  {text}" for text in [*others, line])]
 
 
 def _of_run(result: Result) -> str:
@@ -49,4 +63,10 @@ def _priors(posterior: Posterior) -> list[str]:
     for name, label in posterior.fixed.labels().items():
         sharing.setdefault(label, []).append(name)
     lines = [f"{', '.join(names)} ~ {label}" for label, names in sharing.items()]
-    return lines + [f"{p.key} ~ {p.label}" for p in posterior.hyperparameters]
+    labels: dict[str | None, set[str]] = {}
+    for p in posterior.hyperparameters:
+        labels.setdefault(p.shared_key, set()).add(p.label)
+    for p in posterior.hyperparameters:
+        is_shared = p.shared_key is not None and len(labels[p.shared_key]) == 1
+        lines.append(f"{p.shared_key if is_shared else p.key} ~ {p.label}")
+    return list(dict.fromkeys(lines))

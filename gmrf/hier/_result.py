@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gmrf._types import Floats
+from gmrf.hier.posterior._arguments import prefix_of
 from gmrf.hier.posterior._posterior import Posterior, Values
 from gmrf.hier.posterior._spec import Spec
 from gmrf.hier.samplers._base import Sampler
@@ -64,10 +65,13 @@ def scalars_of(posterior: Posterior, draws: Values) -> dict[str, Floats]:
     names = [*posterior.fixed.names, *(p.name for p in posterior.hyperparameters)]
     scalars = {name: draws[name] for name in names}
     for response in posterior.responses:
-        scalars |= response.likelihood.derived(response.values(draws))
+        derived = response.likelihood.derived(response.values(draws))
+        scalars |= {prefix_of(response.name) + key: values for key, values in derived.items()}
     for name, block in posterior.blocks.items():
         derived = block.term.derived(block.values(draws))
-        scalars |= {f"{name}.{key}": values for key, values in derived.items()}
+        for key, values in derived.items():
+            scalars.pop(f"{name}.{key}", None)  # a correlation goes with its like
+            scalars[f"{name}.{key}"] = values
     return scalars
 
 
@@ -85,4 +89,5 @@ def label(spec: Spec, draws: Draws) -> Trace:
         for p in posterior.hyperparameters
         for key, power in p.powers.items()
     }
-    return Trace(draws, nodes, powers, holds_nodes=True)
+    unlisted = {p.name for p in posterior.hyperparameters if not p.listed}
+    return Trace(draws, nodes, powers, holds_nodes=True, unlisted=unlisted)

@@ -63,4 +63,4 @@ class Samples:
 
     @cached_property
     def _scalar_summary(self) -> pd.DataFrame:
-        return summarize(self._trace.stack(self._trace.scalars), pd.Index(self._trace.scalars))
+        return summarize(self._trace.stack(self._trace.listed), pd.Index(self._trace.listed))

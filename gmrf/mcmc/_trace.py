@@ -1,6 +1,6 @@
 """Draws with their labels."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,8 @@ Powers = Mapping[str, tuple[str, float]]  # further names, each for a scalar to 
 
 class Trace:
     """`nodes` has the labels of each field. If a constraint `holds_nodes`, one that never moves is
-    in order. By default, `powers` has the sd and the variance of each precision."""
+    in order. By default, `powers` has the sd and the variance of each precision. The `unlisted`
+    scalars are left out of a summary."""
 
     def __init__(
         self,
@@ -27,8 +28,10 @@ class Trace:
         nodes: Mapping[str, Nodes],
         powers: Powers | None = None,
         holds_nodes: bool = False,
+        unlisted: Collection[str] = (),
     ) -> None:
         self.scalars = list(draws.scalars)
+        self.listed = [name for name in self.scalars if name not in unlisted]
         self.nodes = nodes
         self.acceptance = pd.Series(draws.acceptance, dtype=float, name="acceptance")
         variables: dict[str, Any] = {k: (("chain", "draw"), v) for k, v in draws.scalars.items()}
@@ -97,6 +100,11 @@ class Trace:
             if name.endswith(".precision")
             and name.removesuffix("precision") + form not in self.dataset
         }
+
+
+def is_sd(key: str) -> bool:
+    """Such as "s.sd" or "s.sd[Days]"."""
+    return key.endswith(".sd") or (key.endswith("]") and ".sd[" in key)
 
 
 def _counted(count: int, noun: str) -> str:

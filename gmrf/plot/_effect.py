@@ -11,7 +11,7 @@ from gmrf._labels import as_labels
 from gmrf._matrices import shape_of
 from gmrf._types import Floats
 from gmrf.hier import Fit
-from gmrf.hier.answers import check_relative_risk, read_terms
+from gmrf.hier.answers import check_relative_risk, read_terms, response_meant
 from gmrf.hier.answers import simultaneous as limits_at_once
 from gmrf.hier.terms import TERMS
 from gmrf.mcmc import Samples
@@ -74,7 +74,9 @@ def effect(
         )
     what = "Ratio" if exp else "Mean"
     if isinstance(fit, Fit):
-        what = check_relative_risk(fit._result.spec.response, True).capitalize() if exp else what
+        if exp:
+            response = response_meant(fit._result.spec, None, title)
+            what = check_relative_risk(response, True, read_terms(response, title)[0]).capitalize()
         values, labels = _between_nodes(fit, title, values, labels)
     copies, group_name = {"": np.arange(len(labels))}, None
     if isinstance(labels, pd.MultiIndex):
@@ -116,7 +118,7 @@ def effect(
 
 def _effect_of(fit: Fit, name: str) -> Any:
     """The use of the term that has this field."""
-    predictor, _ = read_terms(fit._result.spec.response, name)
+    predictor, _ = read_terms(response_meant(fit._result.spec, None, name), name)
     return predictor.effects[0]
 
 

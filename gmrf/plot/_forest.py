@@ -86,7 +86,7 @@ def forest(
         if ratios:
             raise ValueError(f"This is a table of the {what} already, so leave out exp=True.")
         what, ratios = (
-            ratio_name(first._result.spec.response) if isinstance(first, Fit) else "ratio",
+            _ratio_name(first) if isinstance(first, Fit) else "ratio",
             True,
         )
         tables = [np.exp(table) for table in tables]
@@ -167,6 +167,11 @@ def _tables(
     return tables
 
 
+def _ratio_name(fit: Fit) -> str:
+    names = {ratio_name(response) for response in fit._result.spec.responses}
+    return names.pop() if len(names) == 1 else "ratio"
+
+
 def _names(result: Any) -> pd.Index:
     if isinstance(result, Samples):
         return as_labels([*result._trace.scalars, *result._trace.nodes, *result._trace.powers])
@@ -175,10 +180,10 @@ def _names(result: Any) -> pd.Index:
 
 def _of_draws(result: Samples, names: list[str] | None, level: float, prefix: bool) -> pd.DataFrame:
     if names is None and isinstance(result, Fit):
-        names = result._result.spec.response.slopes
+        names = [name for response in result._result.spec.responses for name in response.slopes]
     rows: list[Any] = [np.empty((0, 3))]
     labels = []
-    for name in result._trace.scalars if names is None else names:
+    for name in result._trace.listed if names is None else names:
         x = np.atleast_3d(result._trace.values(name))
         rows.append(np.quantile(x, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=(0, 1)).T)
         if name in result._trace.nodes:

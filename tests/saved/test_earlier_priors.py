@@ -51,7 +51,7 @@ def test_a_fit_of_format_1_keeps_its_priors_through_format_2(name, tmp_path):
     assert "PC(" in laws(old) and "HalfCauchy" not in laws(old)
     assert laws(again) == laws(old)
     fixed = [posterior_of(fit.model).defaults.fixed for fit in (old, again)]
-    np.testing.assert_array_equal(*(own.weights for own in fixed))
+    np.testing.assert_array_equal(*(own[""][""].weights for own in fixed))
 
 
 def test_format_2_outlasts_a_change_of_the_defaults(monkeypatch, tmp_path):

@@ -255,7 +255,7 @@ def test_a_release_that_builds_another_model_is_noticed(path, monkeypatch):
     fit = quick("y ~ x + iid(k)", table())
     fit.save(path)
     with monkeypatch.context() as patch:
-        patch.setattr("gmrf.hier.posterior._fixed._WIDTH", 20)
+        patch.setattr("gmrf.hier.posterior._fixed.WeakNormal.__str__", lambda weak: "another law")
         with pytest.warns(UserWarning, match="the prior of x, which was weak normal"):
             loaded = gmrf.load(path)
         pd.testing.assert_frame_equal(loaded.summary(), fit.summary())

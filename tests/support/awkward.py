@@ -149,7 +149,12 @@ def numbers(answer):
         sums = [term.precision().expanded() for term in terms_of(answer).values()]
         terms = [Q.total(np.cos(np.arange(Q.count))) for Q in sums]
         constraints = [block.support.constraints for block in posterior.blocks.values()]
-        answer = [posterior.design(), vars(posterior.response.data), terms, constraints]
+        answer = [
+            posterior.design(),
+            [vars(r.data) for r in posterior.responses],
+            terms,
+            constraints,
+        ]
     if isinstance(answer, gmrf.mcmc.Samples):
         answer = answer.posterior
     if isinstance(answer, Axes):

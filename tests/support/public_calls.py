@@ -213,6 +213,27 @@ add("hier.Model nngp", lambda t=ZXY: Model("z ~ nngp(x, y, neighbors=2)", t), t=
 add("hier.Model spde", lambda t=ZXY: Model("z ~ spde(x, y, mesh=MESH)", t), t=ROW)
 add("hier.Model censored", lambda t=table("z k"): Model("censored(z, left=k) ~ 1", t), t=ROW)
 add("hier.Model ordinal", lambda t=table("n"): Model("n ~ 1", t, family="ordinal"), t="nan:n inf:n")
+add(
+    "hier.Model slopes",
+    lambda t=table("z k x"): Model("z ~ iid(k, by=[1, x])", t),
+    t=f"{ROW} inf:k",
+)
+add("hier.Model predictors", lambda t=ZX: Model("z ~ 1", t, predictors={"noise.sd": "~ x"}), t=ROW)
+add(
+    "hier.Model cells",
+    lambda c=table("k x"): Model("n ~ x", {"n": [3, 5], "k": [0, 1]}, cells=c, on="k"),
+    c="nan:k inf:k",
+)
+add(
+    "Response",
+    lambda t=ZID: Model(
+        {
+            "a": gmrf.Response("z ~ icar(id, graph=G, name='s')", TABLE),
+            "b": gmrf.Response("z ~ copy('s', id)", t),
+        }
+    ),
+    t=ROW,
+)
 add("hier.Model weights", lambda w=V: Model("z ~ 1", Z, weights=w))
 add("hier.Model trials", lambda n=TRIALS: Model("n ~ 1", TABLE, family="binomial", trials=n))
 add("hier.Model variables", lambda v=V, e=X: Model("z ~ rw1(v) + offset(e)", Z))
@@ -509,6 +530,7 @@ WITHOUT_ARRAYS = """
     mcmc.Samples.summary mcmc.Slice mcmc.Step
     plot.bootstrap plot.prior_posterior plot.residuals plot.variogram
     priors.Fixed priors.Flat priors.Gamma priors.HalfCauchy priors.HalfNormal priors.InverseGamma
+    priors.LKJ
     priors.Normal priors.PC priors.Uniform random.kolmogorov
     regression.CARFit.interval regression.CARFit.summary
     samplers.OneBlock samplers.SingleSite samplers.SubBlock samplers.TwoBlock

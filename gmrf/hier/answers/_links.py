@@ -1,6 +1,7 @@
 """What each family and link can give: a ratio, a relative risk, a probability."""
 
 from gmrf.hier.likelihoods._base import Likelihood
+from gmrf.hier.posterior._predictor import Predictor
 from gmrf.hier.posterior._response import BoundResponse
 
 _RATIOS = {"logit": "odds ratio", "cloglog": "hazard ratio"}
@@ -26,8 +27,13 @@ def ratio_name(response: BoundResponse) -> str:
     )
 
 
-def check_relative_risk(response: BoundResponse, of_term: bool) -> str:
-    """The name of exp of a term, or of the predictor less its offset, if that has a meaning."""
+def check_relative_risk(
+    response: BoundResponse, of_term: bool, predictor: Predictor | None = None
+) -> str:
+    """The name of exp of a term, or of the predictor less its offset, if that has a meaning. The
+    term is the mean's, unless it is in this `predictor`."""
+    if predictor and (parameter := predictor.parameter):
+        return f"{'odds ratio' if parameter.link == 'logit' else 'ratio'} of {parameter.key}"
     link, family = response.likelihood.link, response.likelihood
     if link == "log":
         # Extra zeros scale every mean alike, so they cancel from a term's ratio. A hurdle does not.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from gmrf._blas import one_blas_thread
 from gmrf._checks import check_choice, check_count
 from gmrf._formula._expressions import Expression
 from gmrf._labels import as_labels
@@ -18,30 +17,47 @@ from gmrf._memory import check_room
 from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier._result import Result
+from gmrf.hier.answers._linear import ALL, Beyond, Designs, LinearDraws
 from gmrf.hier.answers._links import check_probability, check_relative_risk, kinds_without_size
-from gmrf.hier.answers._rows import as_rows, attrs_of_rows, read_terms
+from gmrf.hier.answers._rows import as_rows, attrs_of_rows, fitted_rows, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 from gmrf.hier.likelihoods._labelled import Labelled
-from gmrf.hier.posterior._predictor import Design, Effect, EffectRows, Predictor, for_each
+from gmrf.hier.posterior._predictor import Effect, EffectRows, Predictor, for_each
 from gmrf.hier.posterior._response import BoundResponse
-from gmrf.hier.terms._extension import Coupling, Extension
+from gmrf.hier.posterior._totals import Totals
+from gmrf.hier.terms._extension import Coupling
 from gmrf.hier.terms._iid import IID
 from gmrf.hier.terms._process import Process
-from gmrf.random._seeding import Seed, split
+from gmrf.random._seeding import Seed
 
 _CHUNK_VALUES = 2**24
-_BLOCK = 16  # draws that share a stream of random numbers
 _LARGEST_LOG = 300  # a heavy-tailed prior has draws past it, whose squares no float holds
-_ALL = slice(None)
 _KINDS = ("mean", "probability", "link", "observation", "relative_risk")
 
-Designs = Sequence[Design]  # one for each predictor
-Beyond = dict[int, Extension]  # by effect, for those that have rows beyond their nodes
+
+@dataclass(frozen=True)
+class _Rows:
+    """Some rows' designs, one for each predictor. With `totals`, the first is of their cells."""
+
+    designs: Designs
+    totals: Totals | None
+
+    def __getitem__(self, rows: Any) -> "_Rows":
+        if self.totals is None:
+            return _Rows(for_each(self.designs, lambda k: self.designs[k][rows]), None)
+        totals, cells = self.totals.of_rows(rows)
+        return _Rows([self.designs[0][cells], *(own[rows] for own in self.designs[1:])], totals)
+
+    @property
+    def values(self) -> int:
+        """In one draw of all its predictors."""
+        sums = 0 if self.totals is None else 2 * self.totals.members.nnz
+        return sums + sum(len(design.index) for design in self.designs)
 
 
 class Prediction:
     """The arguments are those of Fit.predict; by default, it is of the fitted rows' predictors.
-    `approximate` says whether any of the draws made so far were from an approximate law."""
+    It needs `with_values` for the method of that name, if the family has predicted parameters."""
 
     def __init__(
         self,
@@ -54,14 +70,13 @@ class Prediction:
         thin: int = 1,
         rng: Seed = 0,
         tasks: Tasks | None = None,
+        with_values: bool = False,
     ) -> None:
         self._trace = result.trace
-        self._posterior = result.spec.posterior
         self._response = response
         self._family = result.spec.observed(response).parameters
-        self._kind = check_choice(kind, "kind", _KINDS)
-        self._coupling = coupling
-        self._thin = check_count(thin, "thin")
+        self._kind = check_choice(kind, "kind", [*_KINDS, *_by_key(response)])
+        check_count(thin, "thin")
         self._labels = {
             "chain": result.trace.dataset["chain"].values,
             "draw": result.trace.dataset["draw"].values[::thin],
@@ -69,35 +84,31 @@ class Prediction:
         self.shape = self._chains, self._draws = tuple(map(len, self._labels.values()))
         self._tasks = tasks or Tasks(1, False)
         self._rng = result.stream(rng)
-        self._seed = int(self._rng.integers(2**63))
-        self.approximate = False
 
-        if kind == "relative_risk":
-            check_relative_risk(response, term is not None)
-        if kind == "probability":
-            check_probability(response)
-        self._predictors = response.predictors
-        self._fields: dict[str, str] = {}  # for each term that is asked for: itself, or a part
-        if term is not None:
-            if kind in ("observation", "probability"):
-                raise ValueError(
-                    f'term= gives an effect on the link scale, and kind="{kind}" needs the whole '
-                    "predictor. Drop term=."
-                )
-            predictor, fields = read_terms(response, term)
-            self._predictors = (predictor,)
-            self._fields = {e.term.name: f for e, f in zip(predictor.effects, fields, strict=True)}
+        self._predictors, self._fields = _asked_for(response, kind, term)
+        self._of_parameters: Sequence[Predictor] = ()  # those that the kind needs as well
+        in_mean = kind == "mean" and term is None and response.likelihood.has_parameters_in_mean
+        if with_values or in_mean or kind == "observation":
+            self._of_parameters = sorted(response.of_parameters, key=_position)
         table = as_rows(response, new, term)
-        with_offset = term is None and kind != "relative_risk"
-        self._designs = for_each(
-            [predictor.fitted for predictor in self._predictors],
-            lambda k: self._predictors[k].design(table, with_offset),
-        )
-        self.index = self._designs[0].index
-        self._table = response.table if table is None else table
+        is_total = table is None and term is None and not self._predictors[0].parameter
+        totals = response.totals if is_total else None
+        with_offset = term is None and (kind != "relative_risk" or totals is not None)
+        every = [*self._predictors, *self._of_parameters]
+        designs = for_each([p.fitted for p in every], lambda k: every[k].design(table, with_offset))
+        self._rows = _Rows(designs, totals)
+        seed = int(self._rng.integers(2**63))
+        self._linear = LinearDraws(result, every, self._fields, coupling, thin, seed, self._tasks)
+        self._table = fitted_rows(response, term) if table is None else table
+        self.index = self._table.index
         self._size = self._read_sizes(table)
         if table is not None:
             self._check_reach()
+
+    @property
+    def approximate(self) -> bool:
+        """Whether any of the draws made so far were from an approximate law."""
+        return self._linear.approximate
 
     @property
     def attrs(self) -> dict[Any, Any]:
@@ -107,7 +118,8 @@ class Prediction:
     @property
     def row_attrs(self) -> dict[Any, Any]:
         """For a result by row."""
-        return attrs_of_rows(self._table, self._predictors[0], self._designs[0])
+        design = None if self._rows.totals else self._rows.designs[0]
+        return attrs_of_rows(self._table, self._predictors[0], design)
 
     @property
     def categories(self) -> pd.Index | None:
@@ -120,12 +132,12 @@ class Prediction:
 
     def draws(self) -> xr.DataArray:
         count = self._chains * self._draws
-        needed = 8 * count * len(self.index) * len(self._predictors)
+        needed = 8 * count * self._rows.values
         what = f"Predicting {count:,} draws for {len(self.index):,} rows"
         check_room(2 * needed, what, "Use thin=, predict_summary(), or for totals aggregate().")
         with self._tasks:
             self._tasks.expect(count, "Predicting", " draws")
-            out = self._respond(self._link(self._designs), self._size)
+            out = self._respond(*self._evaluate(self._rows), self._size)
         coords: dict[str, Any] = self._labels | {"row": self.index.to_flat_index().rename(None)}
         if self.categories is not None:
             coords["category"] = self.categories
@@ -147,8 +159,12 @@ class Prediction:
 
     def chunks(self) -> Iterator[tuple[slice, Floats]]:
         """Runs of rows, each with its draws."""
+        return ((run, draws) for run, draws, _ in self.with_values())
+
+    def with_values(self) -> Iterator[tuple[slice, Floats, list[Floats]]]:
+        """As `chunks`, and the family's parameters, for one row or for each."""
         count = self._chains * self._draws
-        width = count * len(self._predictors)
+        width = count * math.ceil(self._rows.values / max(len(self.index), 1))
         for effect, rows in self._first_effects():
             if (
                 isinstance(effect.term.bare, Process) and rows.term.groups
@@ -161,7 +177,8 @@ class Prediction:
             self._tasks.expect(count * len(starts), "Predicting", " draws")
             for start in starts:
                 run = slice(start, start + step)
-                yield run, self._respond(self._link(self._designs_at(run)), self._size[run])
+                links, values = self._evaluate(self._rows[run])
+                yield run, self._respond(links, values, self._size[run]), values
 
     def combine(self, blocks: Sequence[Sparse]) -> Iterator[Floats]:
         """For each matrix W with a column for each row: draws of W @ rows, as (draw, sum). The
@@ -173,16 +190,18 @@ class Prediction:
             self._tasks.expect(self._chains * self._draws * len(blocks), "Predicting", " draws")
             for block in blocks:
                 used: Any = np.unique(block.indices) if block.nnz else np.arange(1)
-                designs = self._designs_at(used)
-                beyond = self._beyond(designs)
+                rows = self._rows[used]
+                beyond = self._linear.beyond(rows.designs)
                 matrix = block[:, used]
                 if self.categories is not None:
                     matrix = sp.kron(matrix, sp.eye_array(len(self.categories)), "csr")
                 out = np.empty((*self.shape, matrix.shape[0]))
-                step = max(_CHUNK_VALUES // (4 * self._chains * matrix.shape[1]), 1)
+                step = max(
+                    _CHUNK_VALUES // (4 * self._chains * max(matrix.shape[1], rows.values)), 1
+                )
                 for start in range(0, self._draws, step):
                     draws = slice(start, start + step)
-                    x = self._respond(self._link(designs, draws, beyond), self._size[used], draws)
+                    x = self._respond(*self._evaluate(rows, draws, beyond), self._size[used])
                     for chain, values in enumerate(x.reshape(*x.shape[:2], -1)):
                         out[chain, draws] = (matrix @ values.astype(float, copy=False).T).T
                 yield out.reshape(-1, matrix.shape[0])
@@ -204,10 +223,7 @@ class Prediction:
         raise ValueError(f"{lack} {kinds_without_size(family)}")
 
     def _first_effects(self) -> Iterator[tuple[Effect, EffectRows]]:
-        return zip(self._predictors[0].effects, self._designs[0].effects, strict=True)
-
-    def _designs_at(self, rows: Any) -> Designs:
-        return for_each(self._designs, lambda k: self._designs[k][rows])
+        return zip(self._predictors[0].effects, self._rows.designs[0].effects, strict=True)
 
     def _check_reach(self) -> None:
         for effect, rows in self._first_effects():
@@ -215,118 +231,50 @@ class Prediction:
                 decay = self._trace.values(f"{effect.term.name}.decay")
                 term.check_reach(rows.columns[: term.nodes.nlevels], float(np.median(decay)))
 
-    def _values(self, name: str, window: slice) -> Floats:
-        return self._trace.values(self._fields.get(name, name))[:, :: self._thin][:, window]
-
-    def _beyond(self, designs: Designs) -> list[Beyond]:
-        def extend(k: int) -> Beyond:
-            beyond = {}
-            for j, rows in enumerate(designs[k].effects):
-                if extension := rows.term.extension(rows.columns, self._coupling):
-                    name = self._predictors[k].effects[j].term.name
-                    if (part := self._fields.get(name, name)) != name:
-                        raise ValueError(
-                            f"{part} is known only at the fitted nodes. Use the whole term."
-                        )
-                    self.approximate |= extension.approximate
-                    beyond[j] = extension
-            return beyond
-
-        return for_each(designs, extend)
-
-    def _link(
-        self, designs: Designs, window: slice = _ALL, beyond: list[Beyond] | None = None
-    ) -> Floats:
-        """With shape (chain, draw, predictor, row), for the draws in `window`."""
-        count = len(range(self._draws)[window])
-        out = np.empty((self._chains, count, len(designs), len(designs[0].index)))
-        beyond = self._beyond(designs) if beyond is None else beyond
-        for k, predictor in enumerate(self._predictors):
-            self._project(predictor, designs[k], beyond[k], window, out[:, :, k])
-        if not any(beyond):
-            self._tasks.report(self._chains * count)
-            return out
-
-        def extend(task: tuple[tuple[int, int], np.random.Generator]) -> None:
-            (chain, start), rng = task
-            draws = range(start, min(start + _BLOCK, count))
-            for k, predictor in enumerate(self._predictors):
-                for j, extension in beyond[k].items():
-                    name, by = predictor.effects[j].term.name, designs[k].effects[j].by
-                    effects = self._beyond_nodes(name, extension, chain, window, draws, rng)
-                    for draw, effect in zip(draws, effects, strict=True):
-                        out[chain, draw, k] += effect if by is None else by * effect
-            self._tasks.report(len(draws))
-
-        blocks = list(product(range(self._chains), range(0, count, _BLOCK)))
-        # The streams are the same for each chunk of rows, so that a map has no seams.
-        seed = [self._seed, window.start] if window.start else self._seed
-        streams = split(np.random.default_rng(seed), len(blocks))
-        with one_blas_thread():
-            self._tasks.map(extend, list(zip(blocks, streams, strict=True)))
-        return out
-
-    def _project(
-        self, predictor: Predictor, design: Design, beyond: Beyond, window: slice, out: Floats
-    ) -> None:
-        """The offset, the fixed effects, and the effects whose rows are all at their nodes."""
-        fixed = self._trace.stack(list(predictor.coefficients))
-        parts = [(fixed[:, :: self._thin][:, window], slice(None))]
-        matrices = [design.fixed]
-        for j, effect in enumerate(predictor.effects):
-            if j in beyond:
-                continue
-            matrix = design.effects[j].projection
-            used: Any = np.unique(matrix.indices) if matrix.nnz < matrix.shape[1] else slice(None)
-            parts.append((self._values(effect.term.name, window), used))
-            matrices.append(matrix[:, used])
-        matrix = sp.hstack(matrices, format="csr")
-        step = max(8, 2**16 // max(matrix.shape))
-        for chain, start in product(range(len(out)), range(0, out.shape[1], step)):
-            draws = slice(start, start + step)
-            x = np.concatenate([values[chain, draws][:, used].T for values, used in parts])
-            np.add((matrix @ x).T, design.offset, out=out[chain, draws])
-
-    def _beyond_nodes(
-        self,
-        name: str,
-        extension: Extension,
-        chain: int,
-        window: slice,
-        draws: range,
-        rng: np.random.Generator,
-    ) -> Iterator[Floats]:
-        """A term's value at the rows, in each of these draws."""
-        fields = self._values(name, window)[chain]
-        parameters = self._posterior.blocks[name].parameters
-        values = [self._values(p.name, window)[chain] for p in parameters]
-        for draw in draws:
-            self._tasks.check()
-            at_draw = [value[draw] for value in values]
-            mean, departure = extension.conditional_draw(at_draw, fields[draw, None], rng)
-            yield (mean[0] + departure[0])[extension.at]
+    def _evaluate(
+        self, rows: _Rows, window: slice = ALL, beyond: list[Beyond] | None = None
+    ) -> tuple[Floats, list[Floats]]:
+        """The linear predictors that are asked for, end to end, and the family's parameters. Each
+        has the shape (chain, draw, row), or else a parameter has one value for all the rows."""
+        links = self._linear.draws(rows.designs, window, beyond)
+        count = len(links) - len(self._of_parameters)
+        if rows.totals is not None:
+            links[0] = rows.totals.total(links[0])
+            if self._kind == "relative_risk":
+                links[0] -= rows.totals.total(rows.designs[0].offset)
+        values = [self._linear.values(p.name, window)[:, :, None] for p in self._family]
+        for predictor, eta in zip(self._of_parameters, links[count:], strict=True):
+            assert predictor.parameter is not None
+            eta = eta.clip(-_LARGEST_LOG / 2, _LARGEST_LOG / 2)
+            values.insert(predictor.parameter.position, predictor.parameter.value(eta))
+        return links[0] if count == 1 else np.concatenate(links[:count], axis=2), values
 
     @np.errstate(over="ignore")  # a lognormal or Weibull mean may be past any float
-    def _respond(self, links: Floats, size: Floats, window: slice = _ALL) -> Floats:
+    def _respond(self, links: Floats, values: list[Floats], size: Floats) -> Floats:
         """From the linear predictors to the kind that is wanted."""
-        out = links = links.reshape(*links.shape[:2], -1)
+        out = links
         if self._kind == "relative_risk":
             return np.exp(out, out=out)
         if self._fields:
             return out
+        if parameter := self._predictors[0].parameter:
+            return parameter.named(out)
         likelihood = self._response.likelihood
         unknown = np.isnan(links[0, 0])  # as it is outside a mesh
         unexposed = np.isneginf(links[0, 0, : len(size)]) & (self._kind != "link")
         links[:, :, unknown], unknown = 0, unknown[: len(size)]
+        for value in values if self._kind != "link" else ():
+            if value.shape[2] == len(size) and (gaps := np.isnan(value[0, 0])).any():
+                value[:, :, gaps], unknown = 0.5, unknown | gaps
         for chain, rows in enumerate(links):
             result = likelihood.unstack(rows)
             if self._kind != "link" and likelihood.link in ("log", "cloglog"):
                 result = result.clip(-_LARGEST_LOG, _LARGEST_LOG)
-            values = [self._values(p.name, window)[chain, :, None] for p in self._family]
+            own = [value[chain] for value in values]
             if self._kind in ("mean", "probability"):  # the sizes of a probability are 1
-                result = likelihood.mean(result, size, values)
+                result = likelihood.mean(result, size, own)
             elif self._kind == "observation":
-                result = likelihood.draw(self._rng, result, size, values)
+                result = likelihood.draw(self._rng, result, size, own)
             if unexposed.any():
                 result[:, unexposed] = 0
             if unknown.any():
@@ -344,7 +292,7 @@ class Prediction:
         if isinstance(self.index.name, str):
             areas[self.index.name] = as_labels(self.index)
         levels = []
-        for effect, rows in self._first_effects():
+        for effect, rows in () if self._rows.totals else self._first_effects():
             term, ids = effect.term.bare, rows.columns[0]
             if effect.on_areas:
                 areas[effect.arguments[0].text] = term.nodes[term.project([ids]).indices]
@@ -354,3 +302,32 @@ class Prediction:
             return areas
         levels += [self._table["id"]] if "id" in self._table else []
         return {str(ids.name): as_labels(ids) for ids in levels}
+
+
+def _asked_for(
+    response: BoundResponse, kind: str, term: Any
+) -> tuple[Sequence[Predictor], dict[str, str]]:
+    """The predictors; and for each term that is named, the field meant: itself, or a part."""
+    if kind == "probability":
+        check_probability(response)
+    if term is None:
+        if kind == "relative_risk":
+            check_relative_risk(response, False)
+        return [own] if (own := _by_key(response).get(kind)) else response.predictors, {}
+    if kind not in ("mean", "link", "relative_risk"):
+        raise ValueError(
+            f'term= gives an effect on the link scale, and kind="{kind}" needs the whole '
+            "predictor. Drop term=."
+        )
+    predictor, fields = read_terms(response, term)
+    if kind == "relative_risk":
+        check_relative_risk(response, True, predictor)
+    return [predictor], {e.term.name: f for e, f in zip(predictor.effects, fields, strict=True)}
+
+
+def _by_key(response: BoundResponse) -> dict[str, Predictor]:
+    return {p.parameter.key: p for p in response.of_parameters if p.parameter}
+
+
+def _position(predictor: Predictor) -> int:
+    return predictor.parameter.position if predictor.parameter else -1

@@ -22,7 +22,7 @@ from gmrf._types import Floats, Sparse
 from gmrf.hier._result import Result
 from gmrf.hier.answers._links import check_relative_risk
 from gmrf.hier.answers._prediction import Prediction
-from gmrf.hier.answers._rows import as_rows, id_columns
+from gmrf.hier.answers._rows import as_rows, fitted_rows, id_columns, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.posterior._response import BoundResponse
@@ -68,7 +68,7 @@ class Query:
 
     def grouping(self, new: pd.DataFrame | None) -> tuple[Sparse, pd.Index]:
         """The matrix from these rows to the answer's, and the labels of those."""
-        table = self.response.table if new is None else new
+        table = fitted_rows(self.response, self.term) if new is None else new
         if not self.grouped:
             if self.weights is not None:
                 raise ValueError("weights= is for groups of rows. Add by=, or how= for one group.")
@@ -97,7 +97,8 @@ class Query:
         if self.kind != "relative_risk":
             return np.ones(len(table))
         if fitted:
-            return np.exp(response.main.fitted.offset)
+            at_rows = response.totals is not None and table is response.table
+            return np.exp(response.complete.offset if at_rows else response.main.fitted.offset)
         try:
             return np.exp(response.main.formula.new_offset(table))
         except ValueError as error:
@@ -163,14 +164,17 @@ class QueryDraws:
         self.categories = self._prediction.categories
         self.width = 1 if self.categories is None else len(self.categories)  # columns an entry
         risk = q.kind == "relative_risk"
-        self.name = check_relative_risk(response, q.term is not None) if risk else None
+        owner = None if q.term is None else read_terms(response, q.term)[0]
+        self.name = check_relative_risk(response, q.term is not None, owner) if risk else None
         if isinstance(q.term, str) and new is None and not q.grouped:
             values = q.result.trace.values(q.term)
+            if loading := owner and owner.effects[0].loading:
+                values = values * q.result.trace.values(loading)[:, :, None]
             self.index = q.result.trace.nodes[q.term].labels
             self._nodes = values[:, :: q.thin].reshape(self._draws, -1)
             self._matrix = identity(len(self.index))
         elif not q.grouped:
-            self.table = response.table if new is None else new
+            self.table = fitted_rows(response, q.term) if new is None else new
 
     def chunks(self) -> Iterator[Floats]:
         """The entries in turn, as (draw, entry). Only each entry's own law is sure to be right."""

@@ -8,17 +8,43 @@ from gmrf._checks import check_choice, listing
 from gmrf._formula._tables import as_table
 from gmrf._row_labels import row_attrs
 from gmrf.graph import Graph
-from gmrf.hier.posterior._predictor import Design, Predictor
+from gmrf.hier.posterior._predictor import Design, Effect, Predictor
 from gmrf.hier.posterior._response import BoundResponse
+from gmrf.hier.posterior._spec import Spec
+
+
+def response_meant(spec: Spec, name: Any, term: Any) -> BoundResponse:
+    """Without a name, that in which the first of the terms is no copy."""
+    if name is None and term is not None and len(spec.responses) > 1:
+        owners = {
+            field: response
+            for response in spec.responses
+            for field, (_, effect) in _uses(response).items()
+            if effect.loading is None
+        }
+        first = term[0] if isinstance(term, list | tuple) and term else term
+        return owners[check_choice(first, "term", owners)]
+    return spec.response_named(name)
+
+
+def _uses(response: BoundResponse) -> dict[str, tuple[Predictor, Effect]]:
+    """By the name of each term, and of each of its parts. A term's own use comes before a copy."""
+    uses: dict[str, tuple[Predictor, Effect]] = {}
+    every = [(predictor, effect) for predictor in response.every for effect in predictor.effects]
+    for predictor, effect in sorted(every, key=lambda use: use[1].loading is not None):
+        name = effect.term.name
+        for field in (name, *(f"{name}.{part}" for part in effect.term.term.parts())):
+            uses.setdefault(field, (predictor, effect))
+    return uses
 
 
 def read_terms(response: BoundResponse, term: Any) -> tuple[Predictor, list[str]]:
     """The sum of the terms that are named, and the field meant of each: itself or a part."""
-    owners = {effect.term.name: (p, effect) for p in response.predictors for effect in p.effects}
-    for name, (predictor, effect) in list(owners.items()):
-        owners |= {f"{name}.{part}": (predictor, effect) for part in effect.term.term.parts()}
+    owners = _uses(response)
     if not owners:
-        raise ValueError("This model has no terms, so leave out term=.")
+        raise ValueError(
+            f"This {'response' if response.name else 'model'} has no terms, so leave out term=."
+        )
     fields = list(term) if isinstance(term, list | tuple) else [term]
     chosen = [owners[check_choice(field, "term", owners)] for field in fields]
     names = [effect.term.name for _, effect in chosen]
@@ -46,12 +72,21 @@ def as_rows(response: BoundResponse, new: Any, term: Any = None) -> pd.DataFrame
     return pd.DataFrame({ids[0]: new.nodes}, index=new.nodes.rename(ids[0]))
 
 
+def fitted_rows(response: BoundResponse, term: Any) -> pd.DataFrame:
+    """The table, or for the effects of terms whichever those are read from."""
+    return response.table if term is None else response.table_of(read_terms(response, term)[0])
+
+
 def id_columns(response: BoundResponse) -> list[str]:
     """Of the terms on areas."""
     return [effect.arguments[0].text for effect in response.main.effects if effect.on_areas]
 
 
-def attrs_of_rows(table: pd.DataFrame, predictor: Predictor, design: Design) -> dict[Any, Any]:
-    """For a result by row of this table, where the predictor has this design."""
+def attrs_of_rows(
+    table: pd.DataFrame, predictor: Predictor, design: Design | None
+) -> dict[Any, Any]:
+    """For a result by row of this table, where the predictor has this design. Totals have none."""
+    if design is None:
+        return row_attrs(table, [])
     effects = zip(predictor.effects, design.effects, strict=True)
     return row_attrs(table, [rows.columns[0] for effect, rows in effects if effect.on_areas])

@@ -51,9 +51,10 @@ def _parts(
         parts["fixed"] = predictor.fitted.fixed @ coefficients.T
     for effect in predictor.effects:
         name, matrix = effect.term.name, effect.fitted.projection
-        whole = matrix @ result.trace.values(name)[chain, draws].T
+        loading = result.trace.values(effect.loading)[chain, draws] if effect.loading else 1
+        whole = matrix @ result.trace.values(name)[chain, draws].T * loading
         if (key := f"{name}.structured") in result.trace.nodes:
-            parts[key] = matrix @ result.trace.values(key)[chain, draws].T
+            parts[key] = matrix @ result.trace.values(key)[chain, draws].T * loading
             parts[f"{name}.unstructured"] = whole - parts[key]
         else:
             parts[name] = whole

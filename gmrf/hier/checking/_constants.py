@@ -6,6 +6,7 @@ with a determinant that is right up to a constant, and without 2 pi. A flat prio
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,7 @@ from gmrf import _simd
 from gmrf._matrices import selection
 from gmrf._types import Floats
 from gmrf.hier.likelihoods._observations import Observations
+from gmrf.hier.posterior._observed import ObservedRows
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._process import Process
@@ -31,10 +33,14 @@ def flat_priors(posterior: Posterior) -> list[str]:
     return names + [k for k, b in posterior.blocks.items() for _ in range(b.support.flat.shape[1])]
 
 
-def log_constant(posterior: Posterior, rows: Observations, theta: Floats) -> float:
-    """`rows` are the informative ones, as the user gave them. Any plausible theta will do."""
+def log_constant(posterior: Posterior, rows: Sequence[Observations], theta: Floats) -> float:
+    """`rows` are each response's informative ones, as the user gave them. Any plausible theta will
+    do."""
     values = posterior.evaluate(theta[:, None])[0]
-    total = _of_fixed(posterior) + _of_rows(posterior, rows, posterior.response.values(values))
+    total = _of_fixed(posterior)
+    for response, own in zip(posterior.responses, rows, strict=True):
+        if response.count:
+            total += _of_rows(response, own, response.values(values), posterior.is_normal)
     total -= sum(mass for p in posterior.sampled if math.isfinite(mass := p.log_mass()))
     for name, block in posterior.blocks.items():
         total += _of_term(name, block.term, block.values(values))
@@ -46,10 +52,8 @@ def proper_precision(posterior: Posterior) -> tuple[Floats, Floats]:
     the sd that is also returned."""
     fixed = posterior.fixed
     flat = fixed.transform[fixed.flat[fixed.latent]]
-    sds = (
-        np.linalg.norm(flat, axis=1)
-        * posterior.response.likelihood.level_and_sd(posterior.response.data)[1]
-    )
+    units = np.array([weak.sd for weak in fixed.weak])[fixed.flat]
+    sds = np.linalg.norm(flat, axis=1) * units
     return fixed.precision + (flat.T / sds**2) @ flat, sds
 
 
@@ -61,14 +65,16 @@ def _of_fixed(posterior: Posterior) -> float:
     return float(logdet - gap @ fixed.precision @ gap) / 2
 
 
-def _of_rows(posterior: Posterior, rows: Observations, values: list[Floats]) -> float:
-    likelihood, data = posterior.response.likelihood, posterior.response.data
-    if likelihood.is_normal:
+def _of_rows(
+    response: ObservedRows, rows: Observations, values: list[Floats], absorbed: bool
+) -> float:
+    likelihood, data = response.likelihood, response.data
+    if absorbed:
         return float(likelihood.pointwise(rows, data.y[None], [np.ones((1, 1))]).sum())
     eta = likelihood.working_response(data)[0]
     engine = _simd.load("gmrf.hier.samplers._engine", "scalar")
     (total,), _ = engine.log_likelihood(
-        posterior.response.kernel_rows(data), eta[:, None].copy(), np.reshape(values, (-1, 1))
+        response.kernel_rows(data), eta[:, None].copy(), np.reshape(values, (-1, 1))
     )
     whole = likelihood.pointwise(rows, likelihood.unstack(eta[None]), [v[:, None] for v in values])
     return float(whole.sum() - total)

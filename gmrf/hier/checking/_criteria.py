@@ -1,10 +1,12 @@
 """Criteria from the fit's own draws: DIC and WAIC."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from gmrf.hier._result import Result
-from gmrf.hier.checking._rows import by_row, row_draws
+from gmrf.hier.checking._rows import by_row, row_draws, with_data
 from gmrf.hier.checking._smoothing import log_mean
 from gmrf.hier.checking._validation import Validation
 from gmrf.hier.parameters._parameter import Kind
@@ -15,11 +17,13 @@ _LARGE_VARIANCE = 0.4  # of a row's log-likelihood (Vehtari, Gelman and Gabry, 2
 
 def deviances(result: Result, response: BoundResponse) -> pd.DataFrame:
     """Each row's share of DIC."""
-    parameters = result.spec.observed(response).parameters
-    powers = [-1 if p.kind in (Kind.PRECISION, Kind.DISPERSION) else 1 for p in parameters]
+    observed = result.spec.observed(response)
+    declared = response.likelihood.hyperparameters(observed.data)
+    powers = [-1 if h.kind in (Kind.PRECISION, Kind.DISPERSION) else 1 for h in declared]
     parts = []
     for rows in row_draws(result, response):
-        means = [(v**k).mean(keepdims=True) ** k for v, k in zip(rows.values, powers, strict=True)]
+        pairs = zip(rows.values, powers, strict=True)
+        means = [(v**k).mean(axis=0, keepdims=True) ** k for v, k in pairs]
         average = -2 * rows.log_likelihood().mean(axis=0)
         eta = rows.eta.mean(axis=0, keepdims=True)
         excess = average + 2 * rows.likelihood.pointwise(rows.data, eta, means)[0]
@@ -27,7 +31,17 @@ def deviances(result: Result, response: BoundResponse) -> pd.DataFrame:
     return by_row(response, parts)
 
 
-def waic(result: Result, response: BoundResponse) -> Validation:
+def waic(result: Result, responses: Sequence[BoundResponse]) -> Validation:
+    tables = {response: _waic_by_row(result, response) for response in with_data(responses)}
+    doubtful = sum((table["p_eff"] > _LARGE_VARIANCE).sum() for table in tables.values())
+    note = (
+        f"{doubtful:,} row(s) have a p_eff over {_LARGE_VARIANCE}, where WAIC is too hopeful. "
+        "Prefer loo()."
+    )
+    return Validation("WAIC", tables, [note] if doubtful else [])
+
+
+def _waic_by_row(result: Result, response: BoundResponse) -> pd.DataFrame:
     parts = []
     for rows in row_draws(result, response):
         values = rows.log_likelihood()
@@ -35,10 +49,4 @@ def waic(result: Result, response: BoundResponse) -> Validation:
             raise ValueError("WAIC needs more than one draw.")
         variance = np.var(values, axis=0, ddof=1)
         parts.append((rows.at, {"elpd": log_mean(values) - variance, "p_eff": variance}))
-    table = by_row(response, parts)
-    doubtful = (table["p_eff"] > _LARGE_VARIANCE).sum()
-    note = (
-        f"{doubtful:,} row(s) have a p_eff over {_LARGE_VARIANCE}, where WAIC is too hopeful. "
-        "Prefer loo()."
-    )
-    return Validation("WAIC", table, response, [note] if doubtful else [])
+    return by_row(response, parts)

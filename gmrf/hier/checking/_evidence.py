@@ -26,6 +26,7 @@ from gmrf.hier.samplers._base import heavy_increments
 from gmrf.hier.samplers._outputs import UNEVALUATED, Outputs
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._stand_ins import finite
+from gmrf.hier.samplers.approximation._totals import with_fitted_shares
 from gmrf.hier.samplers.laplace._fields import LaplaceMarginal
 from gmrf.hier.samplers.whitened._warm_up import WhitenedChains
 from gmrf.mcmc._mixture import Mixture
@@ -44,17 +45,18 @@ def marginal_likelihood(
 ) -> pd.Series:
     result.refuse_conjugate("give a marginal likelihood")
     each = math.ceil(check_count(draws, "draws", 100) / _CHAINS)
-    posterior, rows = result.spec.posterior, result.spec.response.observations
-    if not rows.informative.any():
+    posterior = result.spec.posterior
+    if posterior.row_count == 0:
         raise ValueError("Every response is missing, so there is no marginal likelihood.")
     if unsupported := heavy_increments(posterior):
         raise ValueError(f"The marginal likelihood cannot take {unsupported}. Compare by loo().")
     options = RunOptions(keyed(rng, digest_of(posterior)), _CHAINS, each)
-    estimate = _weighed if posterior.response.likelihood.is_normal else _bridged
-    raising = posterior.response.callback.raising(tasks)
-    with raising, tasks, one_blas_thread(), np.errstate(all="ignore"):
+    estimate = _weighed if posterior.is_normal else _bridged
+    rows = [r.observations[r.observations.informative] for r in result.spec.responses]
+    with posterior.raising(tasks), tasks, one_blas_thread(), np.errstate(all="ignore"):
+        posterior = with_fitted_shares(posterior, tasks)
         value, error, theta = estimate(posterior, options, tasks)
-        value += log_constant(posterior, rows[rows.informative], theta)
+        value += log_constant(posterior, rows, theta)
     if flat := flat_priors(posterior):
         warn(
             f"The prior of {listing(dict.fromkeys(flat))} is flat in {len(flat)} direction(s), so "

@@ -1,5 +1,6 @@
 """K-fold cross-validation: by rows, by the user's groups, or by blocks in space."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from gmrf.graph import Graph
 from gmrf.graph._graph import check_graph
 from gmrf.hier._result import Result
 from gmrf.hier.checking._refits import refit
-from gmrf.hier.checking._rows import by_row, row_draws
+from gmrf.hier.checking._rows import by_row, row_draws, with_data
 from gmrf.hier.checking._smoothing import log_mean
 from gmrf.hier.checking._validation import Validation
 from gmrf.hier.posterior._response import BoundResponse
@@ -25,7 +26,7 @@ from gmrf.hier.terms._icar import OnGraph
 
 def cross_validate(
     result: Result,
-    response: BoundResponse,
+    responses: Sequence[BoundResponse],
     folds: int,
     groups: Any,
     blocks: Any,
@@ -34,10 +35,12 @@ def cross_validate(
     tasks: Tasks,
 ) -> Validation:
     count = check_count(folds, "folds", 2)
-    seen = response.observations.informative
+    responses = with_data(responses)
+    seen = np.concatenate([response.observations.informative for response in responses])
     fold = np.full(len(seen), -1)
-    assigned, how = _assign(response.table, seen, count, groups, blocks, graph, rng)
-    ids = [column.name for column in graph_ids(response)]
+    table = _stacked(responses, groups, blocks)
+    assigned, how = _assign(table, seen, count, groups, blocks, graph, rng)
+    ids = [column.name for response in responses for column in graph_ids(response)]
     if graph is None and isinstance(blocks, str) and blocks in ids:
         warn(
             f"blocks={blocks!r} is read as a coordinate, so the folds are runs of ids. For sets of "
@@ -46,19 +49,45 @@ def cross_validate(
     names, fold[seen] = np.unique(assigned, return_inverse=True)
     if len(names) < 2:
         raise ValueError("Cross-validation needs responses in at least two rows, groups or places.")
+    ends = np.cumsum([len(response.table) for response in responses])
+    fold_of = dict(zip(responses, np.split(fold, ends[:-1]), strict=True))
+    held = {
+        f"fold {k}": {r.name: own == k for r, own in fold_of.items()} for k in range(len(names))
+    }
     with tasks:
-        parts, notes = refit(
-            result, response, {f"fold {k}": fold == k for k in range(len(names))}, rng, tasks
-        )
+        parts, notes = refit(result, held, rng, tasks)
     for note in notes:
         warn(note)
-    table = by_row(response, [part for of_fold in parts for part in of_fold])
-    within = [
-        (rows.at, {"seen": log_mean(rows.log_likelihood())}) for rows in row_draws(result, response)
-    ]
-    table.insert(1, "p_eff", by_row(response, within)["seen"].to_numpy() - table["elpd"].to_numpy())
-    table["fold"] = pd.arrays.IntegerArray(fold, ~seen)
-    return Validation(f"Cross-validation in {len(names)} folds of {how}", table, response, notes)
+    tables = {}
+    for response, own in fold_of.items():
+        table = by_row(response, [part for each in parts for part in each.get(response.name, [])])
+        draws = row_draws(result, response)
+        within = by_row(response, [(r.at, {"seen": log_mean(r.log_likelihood())}) for r in draws])
+        table.insert(1, "p_eff", within["seen"].to_numpy() - table["elpd"].to_numpy())
+        table["fold"] = pd.arrays.IntegerArray(own, own < 0)
+        tables[response] = table
+    return Validation(f"Cross-validation in {len(names)} folds of {how}", tables, notes)
+
+
+def _stacked(responses: Sequence[BoundResponse], groups: Any, blocks: Any) -> pd.DataFrame:
+    """The responses' tables, end to end, with the columns that make the folds."""
+    if len(responses) == 1:
+        return responses[0].table
+    names = [*([] if groups is None else [groups])]
+    names += [] if blocks is None else blocks if isinstance(blocks, list | tuple) else [blocks]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError("For several responses, groups= and blocks= must name columns of them all.")
+    tables = {}
+    for response in responses:
+        table = response.table
+        if lacking := [k for k in names if k not in table and k not in table.index.names]:
+            raise ValueError(
+                f"The table of {response.name!r} has no column {lacking[0]!r}. Add it, or hold out "
+                "another's rows alone, with response=."
+            )
+        columns = {name: as_labels(read_column(name, table, name)) for name in names}
+        tables[response.name] = pd.DataFrame(columns, table.index.to_flat_index().rename(None))
+    return pd.concat(tables)
 
 
 def _assign(
@@ -105,7 +134,7 @@ def _assign(
 
 def graph_ids(response: BoundResponse) -> list[pd.Series]:
     """The fitted column of ids of each term on a graph."""
-    effects = response.main.effects
+    effects = () if response.totals else response.main.effects
     return [effect.fitted.columns[0] for effect in effects if isinstance(effect.term.bare, OnGraph)]
 
 

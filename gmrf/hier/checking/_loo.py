@@ -1,16 +1,18 @@
 """Leave-one-out predictions (Vehtari, Gelman and Gabry, 2017), by the cheapest way that holds."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gmrf._checks import check_count, show, warn
 from gmrf._tasks import Tasks
 from gmrf._types import Floats
 from gmrf.hier._result import Result
 from gmrf.hier.checking._refits import refit
-from gmrf.hier.checking._rows import RowDraws, by_row, row_draws
+from gmrf.hier.checking._rows import RowDraws, by_row, row_draws, with_data
 from gmrf.hier.checking._single_row_effects import SingleRowEffects, integrate
 from gmrf.hier.checking._smoothing import log_mean, smooth
 from gmrf.hier.checking._validation import Validation
@@ -29,7 +31,7 @@ _METHODS = {
 
 def loo(
     result: Result,
-    response: BoundResponse,
+    responses: Sequence[BoundResponse],
     refits: int,
     rng: np.random.Generator,
     tasks: Tasks,
@@ -40,44 +42,20 @@ def loo(
     if (count := math.prod(result.trace.shape)) < _FEWEST_DRAWS:
         raise ValueError(f"loo() needs at least {_FEWEST_DRAWS} draws, and the fit has {count}.")
     limit = min(1 - 1 / math.log10(count), 0.7)
-    parts = []
-    effects = None
     with tasks, np.errstate(all="ignore"):
-        tasks.expect(int(response.observations.informative.sum()), "Leaving out", " rows")
-        for rows in row_draws(result, response):
-            values = rows.log_likelihood()
-            weights, scores = _reweigh(values)
-            scores["seen"], scores["pit"] = log_mean(values), np.empty(len(rows.at))
-            scores["method"] = np.full(len(rows.at), "importance", object)
-            # One doubt is enough for all. The rows whose k is small by chance are those whose
-            # large weights were not drawn, so keeping their estimates would bias the sum upward.
-            if effects or (scores["k"] > _DOUBTFUL).any():
-                effects = effects or SingleRowEffects(result, response)
-                if (at := np.flatnonzero(effects.possible[rows.at])).size:
-                    better, held = _integrated(effects, rows.take(at, effects.draws), rng)
-                    for name, column in better.items():
-                        scores[name][at[held]] = column[held]
-                    scores["method"][at[held]] = "integrated"
-            if (plain := scores["method"] == "importance").any():
-                chances = rows.take(plain).midpoint_chance()
-                scores["pit"][plain] = (weights[:, plain] * chances).mean(axis=0)
-            parts.append((rows.at, scores))
-            tasks.report(len(rows.at))
-        table = by_row(response, parts)
-        notes: list[str] = []
-        shapes, index = table["k"].to_numpy(), table.index
-        worst = np.argsort(-np.nan_to_num(shapes, nan=-np.inf))[: (shapes > limit).sum()]
+        responses = with_data(responses)
+        seen = sum(int(response.observations.informative.sum()) for response in responses)
+        tasks.expect(seen, "Leaving out", " rows")
+        tables = {response: _without_refits(result, response, rng, tasks) for response in responses}
+        doubtful = [
+            (response, int(row))
+            for response, table in tables.items()
+            for row in np.flatnonzero(table["k"] > limit)
+        ]
+        worst = sorted(doubtful, key=lambda place: -tables[place[0]]["k"].iloc[place[1]])
         chosen = worst[: 0 if result.is_conjugate else refits]
-        if len(chosen):
-            folds = {
-                f"row {show(index[i])} (number {i})": np.arange(len(index)) == i for i in chosen
-            }
-            results, notes = refit(result, response, folds, rng, tasks)
-            for ((row, scores),) in results:
-                for name, value in [*scores.items(), ("method", "refit")]:
-                    if name in table:
-                        table.iloc[row, table.columns.get_loc(name)] = value
-    counts = table["method"].value_counts()
+        notes = _refit_rows(result, chosen, tables, rng, tasks) if chosen else []
+    counts = pd.concat([table["method"] for table in tables.values()]).value_counts()
     how = "; ".join(f"{counts[key]:,} {words}" for key, words in _METHODS.items() if key in counts)
     if left := len(worst) - len(chosen):
         fix = f"Pass refits={len(worst)} to loo(), or use cross_validate()."
@@ -89,9 +67,59 @@ def loo(
         )
     for note in notes:
         warn(lead + note)
-    table["p_eff"], table["cpo"] = table["seen"] - table["elpd"], np.exp(table["elpd"])
-    table = table[["elpd", "p_eff", "cpo", "pit", "k", "method"]]
-    return Validation("Leave-one-out", table, response, [f"Rows: {how}.", *notes])
+    for response, table in tables.items():
+        table["p_eff"], table["cpo"] = table["seen"] - table["elpd"], np.exp(table["elpd"])
+        tables[response] = table[["elpd", "p_eff", "cpo", "pit", "k", "method"]]
+    return Validation("Leave-one-out", tables, [f"Rows: {how}.", *notes])
+
+
+def _without_refits(
+    result: Result, response: BoundResponse, rng: np.random.Generator, tasks: Tasks
+) -> pd.DataFrame:
+    parts = []
+    effects = None
+    for rows in row_draws(result, response):
+        values = rows.log_likelihood()
+        weights, scores = _reweigh(values)
+        scores["seen"], scores["pit"] = log_mean(values), np.empty(len(rows.at))
+        scores["method"] = np.full(len(rows.at), "importance", object)
+        # One doubt is enough for all. The rows whose k is small by chance are those whose
+        # large weights were not drawn, so keeping their estimates would bias the sum upward.
+        if effects or (scores["k"] > _DOUBTFUL).any():
+            effects = effects or SingleRowEffects(result, response)
+            if (at := np.flatnonzero(effects.possible[rows.at])).size:
+                better, held = _integrated(effects, rows.take(at, effects.draws), rng)
+                for name, column in better.items():
+                    scores[name][at[held]] = column[held]
+                scores["method"][at[held]] = "integrated"
+        if (plain := scores["method"] == "importance").any():
+            chances = rows.take(plain).midpoint_chance()
+            scores["pit"][plain] = (weights[:, plain] * chances).mean(axis=0)
+        parts.append((rows.at, scores))
+        tasks.report(len(rows.at))
+    return by_row(response, parts)
+
+
+def _refit_rows(
+    result: Result,
+    chosen: Sequence[tuple[BoundResponse, int]],
+    tables: Mapping[BoundResponse, pd.DataFrame],
+    rng: np.random.Generator,
+    tasks: Tasks,
+) -> list[str]:
+    """Mend these rows of the tables. Return notes on the refits."""
+    folds = {}
+    for response, row in chosen:
+        index, of = response.table.index, f" of {response.name!r}" if response.name else ""
+        held = {response.name: np.arange(len(index)) == row}
+        folds[f"row {show(index[row])} (number {row}){of}"] = held
+    results, notes = refit(result, folds, rng, tasks)
+    for (response, row), parts in zip(chosen, results, strict=True):
+        table, ((_, scores),) = tables[response], parts[response.name]
+        for name, value in [*scores.items(), ("method", "refit")]:
+            if name in table:
+                table.iloc[[row], table.columns.get_loc(name)] = value
+    return notes
 
 
 def _reweigh(log_likelihood: Floats) -> tuple[Floats, dict[str, Any]]:

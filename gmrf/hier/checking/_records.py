@@ -30,7 +30,7 @@ class Records:
 
     @classmethod
     def of(cls, response: BoundResponse) -> "Records":
-        used = response.main.sources()
+        used = {} if response.totals else response.main.sources()
         columns = used | dict(response.table.items())
         for name in response.left.names():
             columns.pop(name, None)

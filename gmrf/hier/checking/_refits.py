@@ -1,5 +1,6 @@
 """Predicting rows from a fit that has not seen them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,24 @@ from gmrf._tasks import Tasks
 from gmrf._types import Bools, Ints
 from gmrf.hier._inference import sample
 from gmrf.hier._result import Result
-from gmrf.hier.checking._rows import row_draws
+from gmrf.hier.checking._rows import RowDraws, row_draws
 from gmrf.hier.checking._smoothing import log_mean
 from gmrf.hier.posterior._conflicts import CONFLICT
-from gmrf.hier.posterior._response import BoundResponse
 from gmrf.hier.posterior._spec import Spec
 from gmrf.random._seeding import split
 
-Part = tuple[Ints, dict[str, Any]]
+Fold = Mapping[str, Bools]  # by response
+Scores = dict[
+    str, list[tuple[Ints, dict[str, Any]]]
+]  # by response: runs of rows, and their columns
 
 
 def refit(
     result: Result,
-    response: BoundResponse,
-    folds: dict[str, Bools],
+    folds: Mapping[str, Fold],
     rng: np.random.Generator,
     tasks: Tasks,
-) -> tuple[list[list[Part]], list[str]]:
+) -> tuple[list[Scores], list[str]]:
     """For each named set of rows: their elpd, PIT and predicted mean, under the result's own priors
     and settings. Then a note, if any of the refits warned. Only all the data judge a prior."""
     result.refuse_conjugate("be refitted")
@@ -35,24 +37,19 @@ def refit(
             specs.append(result.spec.hiding(held))
         except ValueError as error:
             raise ValueError(f"Without {name}: {error}") from None
-    settings, shape, likelihood = result.settings, result.trace.shape, response.likelihood
+    settings, shape = result.settings, result.trace.shape
 
     def predict(
-        task: tuple[Spec, Bools, np.random.Generator], tasks: Tasks
-    ) -> tuple[list[Part], list[str]]:
+        task: tuple[Spec, Fold, np.random.Generator], tasks: Tasks
+    ) -> tuple[Scores, list[str]]:
         spec, held, rng = task
         options = RunOptions(rng, *shape, settings.warmup, settings.thin)
         blind = sample(spec, settings.sampler, options, tasks.nested(), quiet=True)
-        parts = []
-        for rows in row_draws(blind, spec.response, held):
-            scores = {
-                "elpd": log_mean(rows.log_likelihood()),
-                "pit": rows.midpoint_chance().mean(0),
-            }
-            if likelihood.has_mean:
-                with np.errstate(over="ignore"):
-                    scores["mean"] = likelihood.mean(rows.eta, rows.data.size, rows.values).mean(0)
-            parts.append((rows.at, scores))
+        parts = {
+            r.name: [(rows.at, _score(rows)) for rows in row_draws(blind, r, held[r.name])]
+            for r in spec.responses
+            if r.name in held and held[r.name].any()
+        }
         tasks.report(1)
         return parts, [line for line in blind.warnings if not line.startswith(CONFLICT)]
 
@@ -63,3 +60,11 @@ def refit(
     warned = [(name, lines[0]) for name, lines in zip(folds, fresh, strict=True) if lines]
     notes = [f"{len(warned)} refit(s) warned. Without {name}: {line}" for name, line in warned[:1]]
     return list(parts), notes
+
+
+def _score(rows: RowDraws) -> dict[str, Any]:
+    scores = {"elpd": log_mean(rows.log_likelihood()), "pit": rows.midpoint_chance().mean(0)}
+    if rows.likelihood.has_mean:
+        with np.errstate(over="ignore"):
+            scores["mean"] = rows.likelihood.mean(rows.eta, rows.data.size, rows.values).mean(0)
+    return scores

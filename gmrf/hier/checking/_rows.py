@@ -1,6 +1,6 @@
 """A result's draws of the linear predictor, beside the responses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from gmrf.hier._result import Result
 from gmrf.hier.answers._prediction import Prediction
 from gmrf.hier.answers._rows import attrs_of_rows
 from gmrf.hier.likelihoods._base import Likelihood
+from gmrf.hier.likelihoods._law import at_rows
 from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.posterior._response import BoundResponse
 
@@ -21,7 +22,7 @@ _CHUNK_VALUES = 2**20
 @dataclass(frozen=True)
 class RowDraws:
     """The rows at these places in the table. eta has shape (draw, row), and the family's
-    parameters (draw, 1)."""
+    parameters that or (draw, 1)."""
 
     at: Ints
     data: Observations
@@ -30,7 +31,7 @@ class RowDraws:
     likelihood: Likelihood
 
     def take(self, rows: Any = slice(None), draws: slice = slice(None)) -> "RowDraws":
-        values = [v[draws] for v in self.values]
+        values = [value[draws] for value in at_rows(self.values, rows)]
         return RowDraws(
             self.at[rows], self.data[rows], self.eta[draws, rows], values, self.likelihood
         )
@@ -53,20 +54,25 @@ def row_draws(
     wanted = response.observations.informative if wanted is None else wanted
     if not wanted.any():
         raise ValueError("Every response is missing, so there is nothing to check the fit against.")
-    parameters = result.spec.observed(response).parameters
-    values = [result.trace.values(p.name).reshape(-1, 1) for p in parameters]
-    for rows, link in Prediction(result, response).chunks():
-        eta = link.reshape(-1, *link.shape[2:])
+    for rows, link, of_family in Prediction(result, response, with_values=True).with_values():
+        eta, *values = (x.reshape(-1, *x.shape[2:]) for x in (link, *of_family))
         chosen = np.flatnonzero(wanted[rows])
         step = max(_CHUNK_VALUES // len(eta), 1)
         for part in (chosen[start : start + step] for start in range(0, len(chosen), step)):
             at = rows.start + part
-            yield RowDraws(at, response.complete[at], eta[:, part], values, response.likelihood)
+            own = eta[:, part], at_rows(values, part)
+            yield RowDraws(at, response.complete[at], *own, response.likelihood)
+
+
+def with_data(responses: Sequence[BoundResponse]) -> list[BoundResponse]:
+    """Those that have something to check. If none has, the first."""
+    return [r for r in responses if r.observations.informative.any()] or [responses[0]]
 
 
 def by_row(response: BoundResponse, parts: list[tuple[Ints, dict[str, Any]]]) -> pd.DataFrame:
     """Columns for some of the rows, as a table with them all."""
     index = response.table.index
     table = pd.concat([pd.DataFrame(columns, index=at) for at, columns in parts])
-    table.attrs = attrs_of_rows(response.table, response.main, response.main.fitted)
+    design = None if response.totals else response.main.fitted
+    table.attrs = attrs_of_rows(response.table, response.main, design)
     return table.reindex(range(len(index))).set_axis(index)

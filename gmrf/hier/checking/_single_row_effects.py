@@ -45,14 +45,23 @@ class SingleRowEffects:
         A = sp.csc_array(posterior.design())
         A.eliminate_zeros()
         single = (np.diff(A.indptr) == 1) & (np.arange(A.shape[1]) >= len(posterior.fixed.linear))
+        # A loaded entry changes with theta, so neither a direction nor a move may lean on one.
+        shared = [block for block in posterior.blocks.values() if block.loaded is not None]
+        loaded = np.r_[(slice(0), *(block.coordinates for block in shared))].astype(int)
+        single[loaded] = False
+        first = posterior.spans[result.spec.responses.index(response)].start
+        own = A[first : first + seen.sum()]
+        single &= np.diff(own.indptr) > 0
         if not single.any() or heavy_increments(posterior) or len(response.predictors) > 1:
             return
-        self._prior = QuadraticForm(posterior.given(np.zeros(seen.sum(), bool)))
+        rows = posterior.responses
+        self._prior = QuadraticForm(posterior.given(*(np.zeros(r.count, bool) for r in rows)))
         self._values = {p.name: self._draws_of(p.name) for p in posterior.parameters}
-        self._moves, usable = self._unseen_moves(sp.csr_array(A))
+        held = selection(loaded, A.shape[1])
+        self._moves, usable = self._unseen_moves(sp.vstack([A, held], format="csr"))
         single &= abs(self._prior.constraints[~usable]).sum(axis=0) == 0
         self._constraints = sp.csc_array(self._prior.constraints[usable])
-        self._loadings = sp.csr_array(selection(np.flatnonzero(seen), len(seen)).T @ (A * single))
+        self._loadings = sp.csr_array(selection(np.flatnonzero(seen), len(seen)).T @ (own * single))
         self._loadings.eliminate_zeros()
         self.possible = np.diff(self._loadings.indptr) > 0
         self._x = self._coordinates() - self._prior.origin[:, None]

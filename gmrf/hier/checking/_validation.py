@@ -1,7 +1,8 @@
 """An estimate of how well a fit predicts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -24,29 +25,48 @@ class Validation:
     p_eff : float
         The effective number of parameters: how much better the fit predicts the rows that it saw.
     pointwise : DataFrame
-        With the table's index. Rows without a response are missing.
+        With the table's index. Rows without a response are missing. For several responses, its
+        index has the levels `response` and `row`.
+    by_response : DataFrame
+        The `elpd`, `se`, `criterion` and `p_eff` of each.
     """
 
     def __init__(
-        self, name: str, pointwise: pd.DataFrame, response: BoundResponse, notes: Sequence[str]
+        self, name: str, tables: Mapping[BoundResponse, pd.DataFrame], notes: Sequence[str]
     ) -> None:
         self._name = name
         self._notes = notes
-        self._records = Records.of(response)
-        self.pointwise = pointwise
-        terms = pointwise["elpd"][response.observations.informative]
-        self.elpd = float(terms.sum(skipna=False))
-        self.se = standard_error(terms)
-        self.criterion = -2 * self.elpd
-        self.p_eff = float(pointwise["p_eff"].sum())
+        self._records = {response.name: Records.of(response) for response in tables}
+        self._tables = {response.name: table for response, table in tables.items()}
+        self.pointwise = next(iter(tables.values()))
+        if len(tables) > 1:
+            flat = {k: own.set_axis(own.index.to_flat_index()) for k, own in self._tables.items()}
+            self.pointwise = pd.concat(flat, names=["response", "row"])
+        seen = {r.name: table[r.observations.informative] for r, table in tables.items()}
+        self.by_response = pd.DataFrame(
+            [_totals(table) for table in seen.values()], pd.Index(list(seen), name="response")
+        )
+        whole = _totals(pd.concat([table.reset_index(drop=True) for table in seen.values()]))
+        self.elpd, self.se, self.criterion, self.p_eff = whole.values()
 
     def __repr__(self) -> str:
-        first = (
-            f"{self._name}, over {self._records.data.informative.sum():,} rows\n"
-            f"  elpd {self.elpd:.1f} (se {self.se:.1f}), -2 elpd {self.criterion:.1f}, "
-            f"effective parameters {self.p_eff:.1f}"
-        )
-        return "\n".join([first, *map(wrap, self._notes)])
+        count = sum(records.data.informative.sum() for records in self._records.values())
+        lines = [f"{self._name}, over {count:,} rows", f"  {_in_words(vars(self))}"]
+        if len(self.by_response) > 1:
+            lines += [f"    {k}: {_in_words(own)}" for k, own in self.by_response.iterrows()]
+        return "\n".join([*lines, *map(wrap, self._notes)])
+
+
+def _totals(table: pd.DataFrame) -> dict[str, float]:
+    elpd, se = float(table["elpd"].sum(skipna=False)), standard_error(table["elpd"])
+    return {"elpd": elpd, "se": se, "criterion": -2 * elpd, "p_eff": float(table["p_eff"].sum())}
+
+
+def _in_words(totals: Any) -> str:
+    return (
+        f"elpd {totals['elpd']:.1f} (se {totals['se']:.1f}), -2 elpd {totals['criterion']:.1f}, "
+        f"effective parameters {totals['p_eff']:.1f}"
+    )
 
 
 def standard_error(terms: pd.Series) -> float:

@@ -17,15 +17,25 @@ _LABEL = re.compile(r"(PC|Gamma)\(([^,]+), ([^)]+)\)(, that is .*)?")
 
 
 def pack_defaults(defaults: DefaultPriors) -> dict[str, Any]:
-    """The coefficients' prior is by response, then by predictor. A sole one is named ""."""
-    return {"laws": defaults.laws, "fixed": {"": {"": vars(defaults.fixed)}}}
+    fixed = {
+        response: {key: vars(weak) for key, weak in own.items()}
+        for response, own in defaults.fixed.items()
+    }
+    return {"laws": defaults.laws, "fixed": fixed}
 
 
 def unpack_defaults(values: dict[str, Any]) -> DefaultPriors:
-    fixed = values["fixed"][""][""]
-    weights = np.asarray(fixed["weights"], float)
-    weak = WeakNormal(float(fixed["level"]), float(fixed["sd"]), weights)
-    return DefaultPriors(dict(values["laws"]), weak)
+    fixed = {
+        response: {key: _weak(**fields) for key, fields in own.items()}
+        for response, own in values["fixed"].items()
+    }
+    return DefaultPriors(dict(values["laws"]), fixed)
+
+
+def _weak(weights: Any, **numbers: Any) -> WeakNormal:
+    return WeakNormal(
+        weights=np.asarray(weights, float), **{k: float(v) for k, v in numbers.items()}
+    )
 
 
 def defaults_of_format_1(posterior: Posterior, labels: Mapping[str, str]) -> DefaultPriors:
@@ -36,6 +46,5 @@ def defaults_of_format_1(posterior: Posterior, labels: Mapping[str, str]) -> Def
             laws[key] = _LAWS[match[1]](float(match[2]), float(match[3]))
     # Censored values counted as observed, and no row was scaled in.
     level, sd = posterior.response.likelihood.level_and_sd(posterior.response.data)
-    return DefaultPriors(
-        laws, WeakNormal(level, sd, ConditionedBasis(posterior.fixed.X).leverages())
-    )
+    weak = WeakNormal(level, sd, ConditionedBasis(posterior.fixed.X).leverages())
+    return DefaultPriors(laws, {"": {"": weak}})

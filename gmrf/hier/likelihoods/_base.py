@@ -26,6 +26,8 @@ class Likelihood(Law):
     size_scales_mean = False
     has_probability: ClassVar[bool] = False  # if so, it is the mean at a size of 1
     censorable: ClassVar[bool] = False  # if so and not discrete, it has `log_tails`
+    has_parameters_in_mean: ClassVar[bool] = False
+    takes_predictors: ClassVar[bool] = True  # for its parameters
     has_heavy_tails: ClassVar[bool] = False  # so that a row's curvature may be zero or less
     ratio: ClassVar[str] = ""  # under a log link, what exp of an effect is, if no ratio of rates
     zeros: ClassVar[str | None] = None  # "inflated" or "hurdle", if they have a law of their own

@@ -109,6 +109,7 @@ class _UserParameter(Named):
 
 class Custom(Likelihood):
     links = ("custom",)
+    takes_predictors = False
     size_scales_mean = True
 
     def __init__(self, family: Family) -> None:

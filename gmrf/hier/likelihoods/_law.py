@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -9,7 +10,11 @@ from numpy.random import Generator
 from gmrf._types import Floats
 from gmrf.hier.likelihoods._observations import Observations
 
-Values = Sequence[Floats]  # a column of draws for each of the family's parameters
+Values = Sequence[Floats]  # of the family's parameters, each of shape (draw, 1) or (draw, row)
+
+
+def at_rows(values: Values, rows: Any) -> list[Floats]:
+    return [value if value.shape[1] == 1 else value[:, rows] for value in values]
 
 
 class Law(ABC):
@@ -45,19 +50,22 @@ class Law(ABC):
         if not rows.censored.any():
             return self.log_density(rows.y, eta, rows.size, values)
         out, at = np.empty(eta.shape), ~rows.censored | self.discrete
-        out[:, at] = self.log_density(rows.low[at], eta[:, at], rows.size[at], values)
+        out[:, at] = self.log_density(rows.low[at], eta[:, at], rows.size[at], at_rows(values, at))
         if self.discrete:
             endless = np.isinf(rows.high)
             widths = np.where(endless, 0, rows.high - rows.low)
             for k in range(1, 1 + int(widths.max())):
                 at = k <= widths
-                more = self.log_density(rows.low[at] + k, eta[:, at], rows.size[at], values)
+                given = eta[:, at], rows.size[at], at_rows(values, at)
+                more = self.log_density(rows.low[at] + k, *given)
                 out[:, at] = np.logaddexp(out[:, at], more)
             if endless.any():
-                beyond = self.log_beyond(rows.low[endless], eta[:, endless], values)
+                beyond = self.log_beyond(
+                    rows.low[endless], eta[:, endless], at_rows(values, endless)
+                )
                 out[:, endless] = np.logaddexp(out[:, endless], beyond)
         else:
-            own, eta = rows[~at], eta[:, ~at]
+            own, eta, values = rows[~at], eta[:, ~at], at_rows(values, ~at)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 low, high = (self.log_tails(y, eta, own.size, values) for y in (own.low, own.high))
                 upper = low[1] < high[0]  # a difference of the smaller tails keeps its digits

@@ -26,7 +26,8 @@ class NegativeBinomial(Poisson):
         return peak, mean / (1 + mean / _PRECISION.start)
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
-        r, (counts, at) = values[0], np.unique(y, return_inverse=True)
+        r = values[0]
+        counts, at = np.unique(y, return_inverse=True) if r.shape[1] == 1 else (y, slice(None))
         ways = -(betaln(r, counts + 1) + np.log(r + counts))[:, at]
         log_odds = eta - np.log(r)
         return ways + y * log_odds + (y + r) * log_expit(-log_odds)

@@ -14,22 +14,24 @@ from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.likelihoods._law import Values
 from gmrf.hier.likelihoods._links import LINKS
 from gmrf.hier.likelihoods._observations import Observations
-from gmrf.hier.parameters._declared import Hyperparameter, Positive
+from gmrf.hier.parameters._declared import Hyperparameter, Positive, in_place_of_noise
 from gmrf.hier.parameters._priors import Gamma
 
 
 class _Gap(Positive):
     """Between the cutpoints of one inner category."""
 
-    shared_key = "cutpoint.gap"
-
     def keys(self, owner: str) -> dict[str, float]:
-        return {f"cutpoint.gap[{self.name}]": 1}
+        return {f"{in_place_of_noise(owner, 'cutpoint')}.gap[{self.name}]": 1}
+
+    def shared_keys(self, owner: str) -> dict[str, str]:
+        return dict.fromkeys(self.keys(owner), f"{in_place_of_noise(owner, 'cutpoint')}.gap")
 
 
 class Ordinal(Labelled):
     """P(y <= k) = F(cutpoint k - eta). The first cutpoint is 0: the intercept takes its place."""
 
+    takes_predictors = False  # its cutpoints must stay in order
     links = ("logit", "probit")
 
     @property

@@ -40,6 +40,7 @@ class LogNormal(_OnLogs):
     """eta is the mean of the log."""
 
     size_scales_mean = True
+    has_parameters_in_mean = True
     ratio = "median ratio"
 
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
@@ -105,6 +106,7 @@ class Weibull(_OnLogs):
     """The chance of more than y is exp(-(y / exp(eta))^shape)."""
 
     size_argument = None
+    has_parameters_in_mean = True
     ratio = "time ratio"  # an effect stretches time, so a ratio over 1 is a lower hazard
     kernel = "weibull"
     auxiliaries = MappingProxyType({None: "Source"})

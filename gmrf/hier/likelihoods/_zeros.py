@@ -13,7 +13,7 @@ from gmrf.hier.likelihoods._law import Values
 from gmrf.hier.likelihoods._negative_binomial import NegativeBinomial
 from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.likelihoods._poisson import Poisson
-from gmrf.hier.parameters._declared import Hyperparameter
+from gmrf.hier.parameters._declared import Hyperparameter, in_place_of_noise
 from gmrf.hier.parameters._priors import Uniform
 
 
@@ -22,7 +22,7 @@ class _ZeroChance(Hyperparameter):
     bounds = (0, 1)
 
     def keys(self, owner: str) -> dict[str, float]:
-        return super().keys("zero")
+        return super().keys(in_place_of_noise(owner, "zero"))
 
 
 class _WithZeros(Likelihood):
@@ -31,6 +31,7 @@ class _WithZeros(Likelihood):
     links = ("log",)
     discrete = True
     censorable = True
+    has_parameters_in_mean = True
     _counts: Poisson = Poisson("log")
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """Scalar parameters, and their priors."""
 
 from gmrf.hier.parameters._priors import (
+    LKJ,
     PC,
     Fixed,
     Flat,
@@ -13,6 +14,7 @@ from gmrf.hier.parameters._priors import (
 )
 
 __all__ = [
+    "LKJ",
     "PC",
     "Fixed",
     "Flat",

@@ -11,10 +11,26 @@ from scipy.special import exprel
 
 from gmrf._checks import listing
 from gmrf._types import Floats
-from gmrf.hier.parameters._parameter import Kind, Parameter
-from gmrf.hier.parameters._priors import PC, Density, Fixed, Flat, Gamma, HalfCauchy, Prior
+from gmrf.hier.parameters._parameter import Coefficient, Kind, Parameter
+from gmrf.hier.parameters._priors import (
+    LKJ,
+    PC,
+    Density,
+    Fixed,
+    Flat,
+    Gamma,
+    HalfCauchy,
+    Normal,
+    Prior,
+)
 
+NOISE = "noise"  # what the keys of a family's parameters start with, after any response's name
+_LOADING_WIDTH = 5  # of a loading's default prior
 _MEDIAN = 0.15  # of an sd's default prior, over a value that it seldom passes
+
+
+def in_place_of_noise(owner: str, word: str) -> str:
+    return owner.removesuffix(NOISE) + word
 
 
 @dataclass(frozen=True)
@@ -24,7 +40,6 @@ class Hyperparameter(ABC):
     default: Prior
     start: float
     kind: ClassVar[Kind] = Kind.OTHER
-    shared_key: ClassVar[str] = ""  # a prior under it covers every parameter of this class
     built_in: ClassVar[bool] = True  # or else the default is the user's own
 
     @property
@@ -39,6 +54,14 @@ class Hyperparameter(ABC):
     def keys(self, owner: str) -> dict[str, float]:
         return {f"{owner}.{name}": power for name, power in self.powers.items()}
 
+    @property
+    def listed(self) -> bool:
+        return True
+
+    def shared_keys(self, owner: str) -> dict[str, str]:
+        """For each of its keys, any that covers it and its like."""
+        return {}
+
     def default_key(self, owner: str) -> str:
         """The one that the default is a law of."""
         return next(iter(self.keys(owner)))
@@ -52,10 +75,13 @@ class Hyperparameter(ABC):
         key = given[0] if given else self.default_key(owner)
         prior, power, label = self._interpret(priors.get(key, self.default), powers[key])
         naming: dict[str, Any] = {"key": key, "label": label, "kind": self.kind, "powers": powers}
+        naming |= {"shared_key": self.shared_keys(owner).get(key), "listed": self.listed}
         return Parameter(name, prior, bounds=self.bounds, start=self.start, power=power, **naming)
 
     def _interpret(self, prior: Prior, power: float) -> tuple[Prior, float, str]:
         """The law that `prior` stands for on a key with this power, its own power, and a label."""
+        if isinstance(prior, LKJ):
+            raise ValueError(f"{prior} is for the correlations of by=[...] or 'unstructured'.")
         if not isinstance(prior, PC):
             return prior, power, repr(prior)
         law, power, event = self._penalize_complexity(prior)
@@ -101,9 +127,9 @@ class Dispersion(Spread):
         return parameter
 
 
-def _refuse_flat(prior: Prior, key: str) -> None:
+def _refuse_flat(prior: Prior, key: str, instead: str = "Gamma") -> None:
     if isinstance(prior, Flat):
-        raise ValueError(f"{prior} on {key} can make the posterior improper. Try a Gamma law.")
+        raise ValueError(f"{prior} on {key} can make the posterior improper. Try a {instead} law.")
 
 
 @dataclass(frozen=True)
@@ -141,6 +167,28 @@ class Positive(Named):
             raise ValueError(f"{key} must be Fixed, not {prior}: {self.must_fix}.")
         _refuse_flat(prior, key)
         return super().bind(owner, priors)
+
+
+@dataclass(frozen=True)
+class Loading(Hyperparameter):
+    """What multiplies a copy of a term. Its owner is its whole name. `ratio` is the scale of the
+    copy's predictor over that of the term's own."""
+
+    ratio: float
+    powers: ClassVar[dict[str, float]] = {"loading": 1}
+    bounds = (-math.inf, math.inf)
+
+    @classmethod
+    def near(cls, ratio: float) -> Self:
+        return cls(Normal(0, _LOADING_WIDTH * ratio), 0, ratio)
+
+    def keys(self, owner: str) -> dict[str, float]:
+        return {owner: 1}
+
+    def bind(self, owner: str, priors: Mapping[str, Prior]) -> Parameter:
+        prior = priors.get(owner, self.default)
+        _refuse_flat(prior, owner, "Normal")
+        return Coefficient(owner, prior, self.start, self.ratio / 2)
 
 
 Distance = Callable[[Floats], tuple[Floats, Floats]]

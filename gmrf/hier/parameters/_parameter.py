@@ -13,8 +13,11 @@ from gmrf.hier.parameters._priors import Density, Fixed, Flat, Prior
 
 class Kind(Enum):
     PRECISION = auto()  # it multiplies the precision matrix of a Gaussian law
+    COMPONENT = auto()  # one over the variance of one of a term's correlated copies
+    CORRELATION = auto()  # a partial one, between those
     DISPERSION = auto()  # one over a variance, in a family that is not Gaussian
     MIXING = auto()
+    FOLDING = auto()  # a coefficient inside totals, which either sign may fit
     OTHER = auto()
 
 
@@ -23,7 +26,8 @@ class Parameter:
 
     The prior is on s, the parameter to the power 1 / `power`. A log or a logit maps the prior's
     support onto the line. Theta is 0 at the starting value. `key` names s, and `powers` has
-    every key that could: the parameter is each to its power.
+    every key that could: the parameter is each to its power. A prior under its `shared_key` would
+    cover it and its like. It is `listed` in a summary, unless a function of it is instead.
 
     The classic samplers move its state: the value itself if it is `positive` or known, else theta.
     """
@@ -40,6 +44,8 @@ class Parameter:
         label: str | None = None,
         kind: Kind = Kind.OTHER,
         powers: Mapping[str, float] | None = None,
+        shared_key: str | None = None,
+        listed: bool = True,
     ) -> None:
         self.name = name
         self.prior = prior
@@ -48,6 +54,8 @@ class Parameter:
         self.label = label or repr(prior)
         self.kind = kind
         self.powers = powers or {}
+        self.shared_key = shared_key
+        self.listed = listed
         self.known: float | None = None
         self.bounds = bounds
         self.positive = bounds == (0, math.inf)
@@ -139,9 +147,10 @@ class Coefficient(Parameter):
         start: float,
         error: float,
         bounds: tuple[float, float] = (-math.inf, math.inf),
+        kind: Kind = Kind.OTHER,
     ) -> None:
         self._unit = error
-        super().__init__(name, prior, bounds=bounds, start=start)
+        super().__init__(name, prior, bounds=bounds, start=start, kind=kind)
 
     def theta_near(self, value: Floats) -> Floats:
         return 0 * value if self.known is not None else (value - self._origin) / self._unit

@@ -221,6 +221,16 @@ class PC(Prior):
 
 
 @dataclass(frozen=True, repr=False)
+class LKJ(Prior):
+    """On a correlation matrix: density proportional to its determinant to the power shape - 1
+    (Lewandowski, Kurowicka and Joe, 2009). A `shape` of 1 is uniform, and larger ones shrink
+    the correlations towards zero."""
+
+    shape: float
+    _positive = ("shape",)
+
+
+@dataclass(frozen=True, repr=False)
 class Fixed(Prior):
     """A known value, which is not sampled."""
 

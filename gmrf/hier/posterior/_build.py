@@ -3,97 +3,136 @@
 import time
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
-
-import pandas as pd
 
 from gmrf._checks import check_choice, listing
 from gmrf._formula._expressions import Expression
-from gmrf._formula._joining import labeled
-from gmrf._formula._scope import Scope, capture_scope
-from gmrf._formula._tables import as_table
+from gmrf._formula._syntax import split_sides
 from gmrf.hier.likelihoods import FAMILIES
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._custom import Custom, Family
 from gmrf.hier.likelihoods._other_names import check_family
-from gmrf.hier.posterior._assembly import assemble
-from gmrf.hier.posterior._calls import read_predictor
+from gmrf.hier.parameters._declared import NOISE
+from gmrf.hier.posterior._arguments import Arguments, Response, prefix_of
+from gmrf.hier.posterior._assembly import assemble, stacked
+from gmrf.hier.posterior._copies import CopyCall
 from gmrf.hier.posterior._defaults import DefaultPriors
 from gmrf.hier.posterior._exposures import allows_zero_exposure, unlogged, with_exposures
 from gmrf.hier.posterior._left_side import read_left_side
 from gmrf.hier.posterior._posterior import Posterior
+from gmrf.hier.posterior._predicted import read_predicted
+from gmrf.hier.posterior._predictor import Predictor
 from gmrf.hier.posterior._propriety import check_propriety
 from gmrf.hier.posterior._response import BoundResponse, read_sizes
+from gmrf.hier.posterior._right_sides import RightSide, blaming, read_predictors
 from gmrf.hier.posterior._spec import Spec
-
-
-@dataclass(frozen=True, eq=False)
-class Arguments:
-    """Those of Model. `variables` are those that the formula mentions."""
-
-    formula: str
-    table: pd.DataFrame
-    family: Any
-    link: Any
-    trials: Any
-    weights: Any
-    priors: Any
-    variables: Scope
-    notes_doubts: bool = False  # as the model of a fit in format 1 does
-    kept_columns: tuple[Any, ...] = ()  # those of the file that the model came from
-
-
-def read_arguments(
-    formula: Any,
-    data: Any,
-    scope: Mapping[str, Any] | None,
-    *,
-    family: Any,
-    link: Any,
-    trials: Any,
-    weights: Any,
-    priors: Any,
-) -> Arguments:
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, such as 'y ~ x', not {type(formula).__name__}.")
-    table = as_table(data, "data").copy()
-    named = [size for size in (trials, weights) if isinstance(size, str)]
-    variables = capture_scope(formula, *named, given=scope)
-    sizes = labeled(trials), labeled(weights)
-    return Arguments(formula, table, family, link, *sizes, priors, variables)
+from gmrf.hier.posterior._totals import Totals
 
 
 def build_spec(arguments: Arguments, defaults: DefaultPriors | None = None) -> Spec:
     """`defaults` take the place of today's."""
     started = time.perf_counter()
-    response = _read_response(arguments)
-    posterior = assemble(response, arguments.priors, defaults)
-    _check_names(posterior)
-    warnings = unlogged(response.main.formula.offsets, response.complete, response.likelihood)
+    readers = [_Reader(*item, arguments.variables) for item in arguments.responses.items()]
+    _refuse_copied_categories(readers)
+    predictors = read_predictors([side for reader in readers for side in reader.sides])
+    responses = tuple(reader.response(predictors) for reader in readers)
+    posterior = assemble(responses, arguments.priors, defaults)
+    _check_names(posterior, responses)
+    warnings = [warning for reader in readers for warning in reader.warnings]
     warnings += check_propriety(posterior)
     priors = dict(arguments.priors or {})
-    return Spec((response,), priors, posterior, tuple(warnings), time.perf_counter() - started)
+    return Spec(responses, priors, posterior, tuple(warnings), time.perf_counter() - started)
 
 
-def _read_response(arguments: Arguments) -> BoundResponse:
-    table, scope, family = arguments.table, arguments.variables, arguments.family
-    likelihood = _read_family(family, arguments.link)
-    source = _size_source(arguments, likelihood)
-    size = read_sizes(source, table, likelihood, fitted=True)
-    predictor = read_predictor(arguments.formula, table, scope, allows_zero_exposure(likelihood))
-    left = predictor.formula.response
-    likelihood, rows = read_left_side(left, table, likelihood, size, predictor.fitted.offset)
-    likelihood = likelihood.given(rows)
-    return BoundResponse(
-        text=arguments.formula,
-        family=family.name if isinstance(family, Family) else family,
-        table=table,
-        likelihood=likelihood,
-        size_source=source,
-        complete=with_exposures(rows, table.index, likelihood),
-        predictors=tuple(map(predictor.for_category, likelihood.predictors)),
-    )
+class _Reader:
+    """It reads all of a response but its terms, which others may share. The first of its `sides` is
+    the mean's."""
+
+    def __init__(self, name: str, given: Response, scope: Mapping[str, Any]) -> None:
+        self._name, self._given = name, given
+        place, table = repr(name) if name else "", given.data
+        with blaming(place):
+            likelihood = _read_family(given.family, given.link)
+            self._size_source = _size_source(given, likelihood, scope)
+            size = read_sizes(self._size_source, table, likelihood, fitted=True)
+            self._totals = None
+            if given.cells is not None:
+                self._totals = Totals.read(table, given.cells, given.on, likelihood)
+        main = RightSide(
+            given.formula,
+            self._totals.cells if self._totals else table,
+            scope,
+            prefix=prefix_of(name),
+            place=" and ".join(filter(None, [place, "cells" if self._totals else ""])),
+            zero_exposure=allows_zero_exposure(likelihood),
+        )
+        offset = main.formula.fitted.offset
+        offset = self._totals.total(offset) if self._totals else offset
+        with blaming(place):
+            left = main.formula.response
+            likelihood, rows = read_left_side(left, table, likelihood, size, offset)
+            self.likelihood = likelihood = likelihood.given(rows)
+            self._rows = with_exposures(rows, table.index, likelihood)
+        self.sides = [main, *self._of_parameters(place, scope)]
+        self.warnings = []
+        if self._totals is None:
+            self.warnings = unlogged(main.formula.offsets, self._rows, likelihood)
+
+    def _of_parameters(self, place: str, scope: Mapping[str, Any]) -> list[RightSide]:
+        given, texts = self._given, self._given.predictors
+        if not texts:
+            return []
+        data = stacked(self.likelihood, self._rows[self._rows.informative])
+        with blaming(place):
+            predicted = read_predicted(
+                texts, self.likelihood, self.likelihood.hyperparameters(data)
+            )
+            for key, text in texts.items():
+                if not text.lstrip().startswith("~"):
+                    raise ValueError(
+                        f"The predictor of {key} must start with ~, as in '~ x', and is {text!r}."
+                    )
+        left, _ = split_sides(given.formula)  # so that a dot leaves it out
+        return [
+            RightSide(
+                f"{left} {texts[parameter.key]}",
+                given.data,
+                scope,
+                prefix=prefix_of(self._name) + parameter.prefix,
+                place=f"the predictor of {prefix_of(self._name)}{parameter.key}",
+                parameter=parameter,
+            )
+            for parameter in predicted
+        ]
+
+    def response(self, predictors: Mapping[RightSide, Predictor]) -> BoundResponse:
+        given = self._given
+        main, *others = (predictors[side] for side in self.sides)
+        return BoundResponse(
+            name=self._name,
+            text=given.formula,
+            family=given.family.name if isinstance(given.family, Family) else given.family,
+            table=given.data,
+            likelihood=self.likelihood,
+            size_source=self._size_source,
+            complete=self._rows,
+            predictors=tuple(map(main.for_category, self.likelihood.predictors)),
+            of_parameters=tuple(others),
+            shown=tuple(f"{key} {text.strip()}" for key, text in (given.predictors or {}).items()),
+            totals=self._totals,
+        )
+
+
+def _refuse_copied_categories(readers: list[_Reader]) -> None:
+    calls = [call for reader in readers for side in reader.sides for call in side.calls]
+    copied = {call.name for call in calls if isinstance(call, CopyCall)}
+    for reader in readers:
+        shared = [call.name for call in reader.sides[0].calls if call.name in copied]
+        if shared and reader.likelihood.predictors != [None]:
+            raise ValueError(
+                f"A categorical response has a term for each category, so it cannot share "
+                f"{shared[0]!r}. Write its categories as binomial or Poisson responses."
+            )
 
 
 def _read_family(family: Any, link: Any) -> Likelihood:
@@ -107,22 +146,26 @@ def _read_family(family: Any, link: Any) -> Likelihood:
     return kind(check_choice(kind.links[0] if link is None else link, f"{family} link", kind.links))
 
 
-def _size_source(arguments: Arguments, likelihood: Likelihood) -> Any:
-    sizes = {"trials": arguments.trials, "weights": arguments.weights}
+def _size_source(given: Response, likelihood: Likelihood, scope: Mapping[str, Any]) -> Any:
+    sizes = {"trials": given.trials, "weights": given.weights}
     for key, value in sizes.items():
         if value is not None and key != likelihood.size_argument:
             takers = [name for name, other in FAMILIES.items() if other.size_argument == key]
-            raise ValueError(f"{key}= is for family {listing(takers)}, not {arguments.family!r}.")
+            raise ValueError(f"{key}= is for family {listing(takers)}, not {given.family!r}.")
     size = sizes.get(likelihood.size_argument or "")
-    return Expression.named(size, arguments.variables) if isinstance(size, str) else size
+    return Expression.named(size, scope) if isinstance(size, str) else size
 
 
-def _check_names(posterior: Posterior) -> None:
-    if not posterior.fixed.names and not posterior.blocks:
-        raise ValueError("The formula has no fixed effect and no term. Add an intercept: 1.")
+def _check_names(posterior: Posterior, responses: tuple[BoundResponse, ...]) -> None:
+    for predictor in (p for response in responses for p in response.every):
+        if not predictor.coefficients and not predictor.effects:
+            of = f" of {predictor.prefix.removesuffix('.')}" if predictor.prefix else ""
+            raise ValueError(
+                f"The formula{of} has no fixed effect and no term. Add an intercept: 1."
+            )
     names = Counter([*posterior.fixed.names, *posterior.blocks, "chain", "draw"])
     names.update(parameter.name for parameter in posterior.hyperparameters)
-    names.update({"noise"} & set(posterior.blocks))
+    names.update({response.prefix + NOISE for response in responses} & set(posterior.blocks))
     if clashes := [name for name, count in names.items() if count > 1]:
         raise ValueError(
             f"The name {clashes[0]!r} is already taken in the result. Rename the column, "

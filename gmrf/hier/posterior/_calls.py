@@ -1,4 +1,4 @@
-"""From the right side of a formula to its predictor, and from each call there to a term."""
+"""From a call in a formula to its term."""
 
 import ast
 import inspect
@@ -14,7 +14,6 @@ from gmrf._checks import check_choice, listing
 from gmrf._formula._columns import as_numbers
 from gmrf._formula._doubts import doubt, notes_doubts
 from gmrf._formula._expressions import Expression
-from gmrf._formula._formula import Formula
 from gmrf._formula._habits import for_bar_in_term, how_to_cross
 from gmrf._formula._levels import refuse_look_alikes
 from gmrf._formula._places import Reference, reference_of
@@ -22,73 +21,68 @@ from gmrf._formula._syntax import name_of, names_in
 from gmrf._formula._tables import column_named, plain
 from gmrf._labels import kind_of
 from gmrf.fields import Kernel
-from gmrf.hier.posterior._predictor import Design, Effect, EffectRows, NamedTerm, Predictor
+from gmrf.hier.posterior._predictor import Effect, EffectRows, NamedTerm
 from gmrf.hier.terms import TERMS
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._constrained import Constrained
 from gmrf.hier.terms._custom import is_custom
 from gmrf.hier.terms._group_laws import GROUP_LAWS, GroupLaw
 from gmrf.hier.terms._grouped import Grouped
+from gmrf.hier.terms._slopes import INTERCEPT, Slopes
 from gmrf.hier.terms._user_term import UserTerm
 
-_COPIES = ("group", "replicate")  # options that are columns, innermost first
+COPIES = ("group", "replicate")  # options that are columns, innermost first
 _WRAPPING = ("over", "group_step", "constraints")
 _SHARED = ("name", "by", "constraints", "group", "over", "group_step", "replicate")
 
 
-def read_predictor(
-    text: str, table: pd.DataFrame, scope: Mapping[str, Any], zero_exposure: bool
-) -> Predictor:
-    """From the right side of a formula."""
-    kinds = [*TERMS, *(name for name in scope if is_custom(scope[name]))]
-    formula = Formula(text, table, scope, kinds, zero_exposure=zero_exposure)
-    calls: dict[str, TermCall] = {}
-    for tree in formula.term_calls:
-        call = TermCall(tree, table, scope)
-        if call.name in calls:
-            raise ValueError(f"Two terms are named {call.name!r}. Give one another with name=.")
-        calls[call.name] = call
-    effects = tuple(call.effect for call in calls.values())
-    references = tuple(call.reference for call in calls.values())
-    fitted = Design(**vars(formula.fitted), effects=tuple(effect.fitted for effect in effects))
-    return Predictor(formula, tuple(formula.fixed_names), effects, references, fitted)
-
-
 class TermCall:
-    """It reads a call such as ``icar(id, graph=g, by=x)`` into its `effect`."""
+    """A call such as ``icar(id, graph=g, by=x)``. Its term is named with the `prefix`, unless it
+    has a name= of its own. `columns` are those of its `arguments`: the positional ones, and then
+    group= and replicate=."""
 
-    def __init__(self, tree: ast.Call, table: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+    def __init__(
+        self, tree: ast.Call, table: pd.DataFrame, scope: Mapping[str, Any], prefix: str
+    ) -> None:
         kind = ast.unparse(tree.func)
         _refuse_habits(kind, tree, table)
+        self._table = table
         self._maker: Any = TERMS.get(kind) or scope[kind]
-        self._positional = [Expression(argument, scope) for argument in tree.args]
-        given = {
-            str(option.arg): Expression(option.value, scope)
-            for option in tree.keywords
-            if not (option.arg == "by" and ast.unparse(option.value) == "None")
-        }
-        self._copies = {key: given.pop(key) for key in _COPIES if key in given}
-        self._by = by = given.pop("by", None)
+        self.positional = [Expression(argument, scope) for argument in tree.args]
+        given = options_of(tree, scope)
+        self.copies = {key: given.pop(key) for key in COPIES if key in given}
+        by = given.pop("by", None)
         self._options = self._read_options(kind, given, table, scope)
-        shown = [argument.text for argument in self._positional]
+        shown = [argument.text for argument in self.positional]
         if by is not None:
             shown.append(f"by={by.text}")
-        self.name = self._options.pop("name", f"{kind}({', '.join(shown)})")
+        self.name = self._options.pop("name", f"{prefix}{kind}({', '.join(shown)})")
         if not isinstance(self.name, str) or not self.name:
             raise TypeError(f"The name of {kind}() must be text, not {self.name!r}.")
-        shared = {key: self._options.pop(key, None) for key in _WRAPPING}
+        self._wrapping = {key: self._options.pop(key, None) for key in _WRAPPING}
         self._check_signature(kind, self._maker, self._options)
-        arguments = (*self._positional, *self._copies.values())
-        columns = [argument.column(table) for argument in arguments]
-        multipliers = None if by is None else by.column(table)
+        self._by, self.slopes = _one_or_several(by)
+        self.arguments = (*self.positional, *self.copies.values())
+        self.columns = [argument.column(table) for argument in self.arguments]
         self.reference = Reference()
+
+    @property
+    def at_places(self) -> bool:
+        return not is_custom(self._maker) and self._maker.at_places
+
+    def effect(self, columns: list[pd.Series]) -> Effect:
+        """Its term's nodes are made from these `columns`, which hold its own and its copies'."""
+        by = None if self._by is None else self._by.column(self._table)
+        covariates = [slope for slope in self.slopes.values() if slope is not None]
+        multipliers = [covariate.column(self._table) for covariate in covariates]
         try:
-            term = self._make_term(table, columns, multipliers, **shared)
+            term = self._make_term(columns, by, multipliers, **self._wrapping)
         except (TypeError, ValueError) as error:
             usual = TypeError if isinstance(error, TypeError) else ValueError
             cause = error if is_custom(self._maker) else None  # the fault may be in the user's code
             raise (usual if cause else type(error))(f"{self.name}: {error}") from cause
-        self.effect = Effect(term, arguments, by, EffectRows.of(term.term, columns, multipliers))
+        rows = EffectRows.of(term.term, [*self.columns, *multipliers], by)
+        return Effect(term, (*self.arguments, *covariates), self._by, rows)
 
     def _read_options(
         self, kind: str, given: dict[str, Expression], table: pd.DataFrame, scope: Mapping[str, Any]
@@ -96,10 +90,10 @@ class TermCall:
         by_node = set(getattr(self._maker, "by_node", ()))
         read = given["constraints"].names() if "constraints" in given else []
         if any(name in table and name not in scope for name in read):
-            if len(self._positional) != 1:
+            if len(self.positional) != 1:
                 raise ValueError(f"{kind}() takes constraints= by node, and not from a column.")
             by_node.add("constraints")
-        ids = self._positional[:1]
+        ids = self.positional[:1]
         return {
             key: value.by_node(table, ids[0]) if key in by_node and ids else value.option(table)
             for key, value in given.items()
@@ -107,46 +101,51 @@ class TermCall:
 
     def _make_term(
         self,
-        table: pd.DataFrame,
         columns: list[pd.Series],
         by: pd.Series | None,
+        covariates: list[pd.Series],
         over: Any,
         group_step: Any,
         constraints: Any,
     ) -> NamedTerm:
-        positional = columns[: len(self._positional)]
-        if self._by is not None and self._by.is_factor:
-            doubt(_how_to_vary_by_level(self._by.text), TypeError)
+        positional = columns[: len(self.positional)]
+        for expression in (self._by, *self.slopes.values()):
+            if expression is not None and expression.is_factor:
+                doubt(_how_to_vary_by_level(expression.text), TypeError)
         make = self._maker
         if is_custom(make):
             make = partial(UserTerm, make)
         elif make.at_places:
-            self._place(table, positional)
+            self._place(self._table, self.columns[: len(positional)])
         laws = self._group_laws(over, group_step, columns[len(positional) :])
         bare: Term = make(*positional, **self._options)
         term = bare if constraints is None else Constrained(bare, constraints)
         for law in laws:
             term = Grouped(term, law)
+        if self.slopes:
+            term = Slopes(term, list(self.slopes), _sizes_of_slopes(self.slopes, covariates))
         notes = list(term.notes)
         multiplier = 1.0
         if by is not None:
-            multiplier = _typical_size(by)
+            multiplier = typical_size(by)
             notes.insert(0, f"is a coefficient of {by.name!r}")
         for column in columns[int(bare.on_areas) :]:
             refuse_look_alikes(column)
         return NamedTerm(self.name, self.name, term, bare, self._axes(term), notes, multiplier)
 
     def _axes(self, term: Term) -> dict[str, pd.Index]:
-        copies = zip(reversed(self._copies.items()), term.groups, strict=True)
-        axes = {key: labels.rename(column.text) for (key, column), labels in copies}
+        names = {key: column.text for key, column in self.copies.items()}
+        names |= {"by": "by"} if self.slopes else {}
+        copies = zip(reversed(names.items()), term.groups, strict=True)
+        axes = {key: labels.rename(name) for (key, name), labels in copies}
         if isinstance(term.nodes, pd.MultiIndex):
             return axes | {"node": term.nodes}
-        return axes | {"node": term.nodes.rename(self._positional[0].text)}
+        return axes | {"node": term.nodes.rename(self.positional[0].text)}
 
     def _place(self, table: pd.DataFrame, coordinates: list[pd.Series]) -> None:
         """Points in a geographic CRS are on the globe, unless the options say otherwise."""
         options = self._options
-        axes = [argument.axis for argument in self._positional[:2] if argument.axis]
+        axes = [argument.axis for argument in self.positional[:2] if argument.axis]
         self.reference = reference_of(coordinates, table, axes)
         if options.get("lonlat") is not None or getattr(options.get("mesh"), "lonlat", False):
             return
@@ -160,41 +159,85 @@ class TermCall:
             options["lonlat"] = True
 
     def _group_laws(self, over: Any, step: Any, columns: list[pd.Series]) -> list[GroupLaw]:
-        if "group" in self._copies and over is None:
+        if "group" in self.copies and over is None:
             raise ValueError(f"group= needs over=, which is one of {listing(GROUP_LAWS)}.")
-        if "group" not in self._copies and not (over is None and step is None):
+        if "group" not in self.copies and not (over is None and step is None):
             raise ValueError("over= and group_step= need group=, as in group=year.")
         return [
             GROUP_LAWS[check_choice(over, "over", GROUP_LAWS)](column, step)
             if key == "group"
             else GROUP_LAWS["iid"](column, None)
-            for key, column in zip(self._copies, columns, strict=True)
+            for key, column in zip(self.copies, columns, strict=True)
         ]
 
     def _check_signature(self, kind: str, maker: Any, options: Mapping[str, Any]) -> None:
         signature = inspect.signature(maker)
         if is_custom(maker):
-            if len(self._positional) != 1 or not signature.parameters:
+            if len(self.positional) != 1 or not signature.parameters:
                 raise ValueError(
                     f"{self.name}: a term of your own takes one column, which is the first "
                     "argument of its constructor, and then options by name."
                 )
             options = {key: value for key, value in options.items() if key != "constrain"}
         try:
-            signature.bind(*self._positional, **options)
+            signature.bind(*self.positional, **options)
         except TypeError as error:
             parameters = list(signature.parameters.values())
             known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
             first = "coordinates" if parameters[0].kind.name == "VAR_POSITIONAL" else "a column"
-            crossed = len(self._positional) > 1 and kind == "iid"
+            crossed = len(self.positional) > 1 and kind == "iid"
             raise ValueError(
                 f"{self.name}: {error}. {kind}() takes {first}, then the options "
                 f"{listing([*known, *_SHARED], 20)}."
-                + (f" {how_to_cross(*(a.text for a in self._positional))}" if crossed else "")
+                + (f" {how_to_cross(*(a.text for a in self.positional))}" if crossed else "")
             ) from None
 
 
-def _typical_size(by: pd.Series) -> float:
+def options_of(tree: ast.Call, scope: Mapping[str, Any]) -> dict[str, Expression]:
+    return {
+        str(option.arg): Expression(option.value, scope)
+        for option in tree.keywords
+        if not (option.arg == "by" and ast.unparse(option.value) == "None")
+    }
+
+
+def _one_or_several(
+    by: Expression | None,
+) -> tuple[Expression | None, dict[str, Expression | None]]:
+    """A plain by=; or else those of a list by their labels, with None for the constant."""
+    if by is None or not isinstance(by.tree, ast.List | ast.Tuple):
+        return by, {}
+    slopes: dict[str, Expression | None] = {}
+    for tree in by.tree.elts:
+        covariate = Expression(tree, by.scope)
+        if not covariate.names() and covariate.text != "1":
+            raise ValueError(f"by={by.text} may hold columns, and 1 for an intercept.")
+        label = covariate.text if covariate.names() else INTERCEPT
+        if label in slopes or covariate.text == INTERCEPT:
+            raise ValueError(f"by={by.text} has two entries that would be labeled {label!r}.")
+        slopes[label] = covariate if covariate.names() else None
+    if not slopes:
+        raise ValueError("by=[] is empty. For an intercept and a slope, write by=[1, x].")
+    return (None, slopes) if len(slopes) > 1 else (slopes[label], {})
+
+
+def _sizes_of_slopes(
+    slopes: Mapping[str, Expression | None], covariates: list[pd.Series]
+) -> list[float]:
+    given = iter(covariates)
+    ones = pd.Series(1.0, covariates[0].index)
+    columns = [ones if slope is None else next(given) for slope in slopes.values()]
+    sizes = [typical_size(column) for column in columns]
+    scaled = np.column_stack([as_numbers(column) for column in columns]) / sizes
+    if np.linalg.matrix_rank(scaled) < len(sizes):
+        raise ValueError(
+            f"In by=, one of {listing(slopes)} is a combination of the others, so their sds and "
+            "correlations cannot be told apart. Drop it."
+        )
+    return sizes
+
+
+def typical_size(by: pd.Series) -> float:
     """Zeros are left out, so that an indicator keeps the prior of the plain term."""
     if isinstance(by.dtype, pd.CategoricalDtype) or kind_of(by.iloc[0]) == "text":
         raise TypeError(_how_to_vary_by_level(str(by.name)))

@@ -45,7 +45,7 @@ def prior_conflict(
 ) -> Conflict | None:
     """`by_default` gives rough draws under the default priors, if it can."""
     priors, scores = _scores(posterior, scalars)
-    if not priors or len(posterior.response.data.y) == 0:
+    if not priors or posterior.row_count == 0:
         return None
     if scores[0].size < _FEWEST or scores.shape[2] < FEWEST_DRAWS:
         return None
@@ -90,7 +90,7 @@ def _are_deciding(posterior: Posterior, scalars: Scalars, keys: list[str], score
     bounded = [p.key for p in narrowed if np.isfinite(p.high) or -np.inf < p.low != 0]
     at_bound = (np.abs(scores.mean(axis=(1, 2))) > 2) & np.isin(keys, bounded)
     unlearned = scores.var(axis=(1, 2)) > 0.5
-    slight = _SLIGHT * posterior.fixed.weak.sd
+    slight = _SLIGHT * min(w.sd for own in posterior.defaults.fixed.values() for w in own.values())
     pinned = set(posterior.fixed.names) | {
         p.key
         for p in posterior.hyperparameters
@@ -119,12 +119,14 @@ def _limit(count: int) -> float:
 def _scores(posterior: Posterior, scalars: Scalars) -> tuple[dict[str, str], Floats]:
     """The user's proper priors by key, and the draws' normal scores under each."""
     fixed, priors, scores = posterior.fixed, {}, []
+    sampled = {parameter.name for parameter in fixed.parameters}
+    defaults = {name for name, prior in zip(fixed.names, fixed.priors, strict=True) if not prior}
     for name, prior in zip(fixed.names, fixed.priors, strict=True):
-        if isinstance(prior, Normal):
+        if isinstance(prior, Normal) and name not in sampled:
             priors[name] = repr(prior)
             scores.append((scalars[name] - prior.mean) / prior.sd)
     for parameter in posterior.sampled:
-        if parameter.key not in posterior.defaults.laws and parameter.is_proper:
+        if parameter.key not in {*posterior.defaults.laws, *defaults} and parameter.is_proper:
             priors[parameter.key] = parameter.label.partition(", that is")[0]
             scores.append(_normal_scores(parameter, scalars[parameter.name]))
     return priors, np.array(scores)

@@ -10,10 +10,12 @@ from gmrf.hier.posterior._fixed import WeakNormal
 
 @dataclass(frozen=True)
 class DefaultPriors:
-    """They are stored with draws, since another release may choose others. `laws` are by key."""
+    """They are stored with draws, since another release may choose others. `laws` are by key. The
+    coefficients' are by response, and then by the key of a predicted parameter or "" for the
+    mean."""
 
     laws: dict[str, Prior]
-    fixed: WeakNormal
+    fixed: dict[str, dict[str, WeakNormal]]
 
 
 def default_laws(

@@ -15,19 +15,24 @@ from gmrf.random._seeding import digest, significant
 
 
 def digest_of(posterior: Posterior) -> int:
-    response, fixed = posterior.response, posterior.fixed
-    data, likelihood = response.data, response.likelihood
+    fixed = posterior.fixed
     designs = [fixed.X, *(block.projection for block in posterior.blocks.values())]
-    columns = [data.low, data.high, data.size, data.offset, *map(_row_sums, designs)]
-    rows = pd.DataFrame(np.column_stack([significant(column) for column in columns]))
-    each_row = pd.util.hash_pandas_object(rows, index=False).to_numpy()
+    row_sums = [_row_sums(design) for design in designs]
+    of_responses: list[object] = []
+    for response, span in zip(posterior.responses, posterior.spans, strict=True):
+        data, likelihood = response.data, response.likelihood
+        columns = [np.resize(own, response.size) for own in (data.low, data.high, data.size)]
+        columns += [response.offset, *(sums[span] for sums in row_sums)]
+        rows = pd.DataFrame(np.column_stack([significant(column) for column in columns]))
+        each_row = pd.util.hash_pandas_object(rows[: response.first_cell], index=False).to_numpy()
+        of_responses += [int(each_row.sum()), type(likelihood).__name__, likelihood.link]
 
     priors: list[object] = [*fixed.labels().values()]
     priors += [(_scale(p.key), p.label) for p in posterior.hyperparameters]
     with np.errstate(all="ignore"):
         values, _ = posterior.evaluate(np.full((len(posterior.sampled), 1), 0.3))
     terms = [_of_block(block, values) for block in posterior.blocks.values()]
-    return digest(int(each_row.sum()), type(likelihood).__name__, likelihood.link, priors, terms)
+    return digest(*of_responses, priors, terms)
 
 
 def _scale(key: str) -> str:

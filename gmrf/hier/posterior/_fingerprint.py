@@ -41,21 +41,24 @@ def of_meaning(spec: Spec) -> Fingerprint:
     return {"parameters": names, "labels": _labels(spec), "design": _design(spec, _checksum)}
 
 
-def of_laws(spec: Spec, values: Values, eta: Floats | None) -> Fingerprint:
+def of_laws(spec: Spec, values: Values, eta: Mapping[str, Floats]) -> Fingerprint:
     """If only this differs, new draws would be from another posterior. The densities are taken at
-    one value of the hyperparameters and of the informative rows' predictors."""
+    one value of the hyperparameters and of the informative rows' predictors, by response."""
     return {"priors": priors_of(spec), "laws": _density_checksums(spec, values, eta)}
 
 
 def fingerprint(spec: Spec) -> Fingerprint:
     """Enough to tell its posterior from another, without any draws, as JSON can hold it."""
-    response, data = spec.response, spec.posterior.response.data
     # Not at the starting values, which a later release may choose otherwise.
     values = {
         p.name: np.array([p.known if p.known is not None else _inside(p.low, p.high)])
         for p in spec.posterior.hyperparameters
     }
-    eta = response.likelihood.unstack(data.offset[None] + 0.3) if len(data.y) else None
+    eta = {
+        rows.name: rows.likelihood.unstack(rows.data.offset[None] + 0.3)
+        for rows in spec.posterior.responses
+        if rows.count
+    }
     with np.errstate(all="ignore"):
         checksums = _design(spec, _checksum) | _density_checksums(spec, values, eta)
         checksums |= _details(spec)
@@ -63,8 +66,12 @@ def fingerprint(spec: Spec) -> Fingerprint:
         for k in range(labels.nlevels):
             if labels.get_level_values(k).dtype.kind == "f":
                 checksums[f"{key}, {k}"] = _checksum(labels.get_level_values(k).to_numpy())
-    texts = {"formula": "".join(response.text.split()), "family": response.family}
-    texts["link"] = response.likelihood.link
+    texts: dict[str, str] = {}
+    for response in spec.responses:
+        formula = "".join(";".join([response.text, *response.shown]).split())
+        own = {"formula": formula, "family": response.family, "link": response.likelihood.link}
+        texts |= {key + _of(response.prefix): text for key, text in own.items()}
+    texts |= {"responses": repr([r.name for r in spec.responses])} if len(texts) > 3 else {}
     return {"texts": texts, "probes": checksums, "priors": priors_of(spec)}
 
 
@@ -95,7 +102,7 @@ def differences(saved: Mapping[str, Any], now: Fingerprint, slack: float = _SLAC
 
 def slack_of(spec: Spec, in_format_1: bool) -> float:
     """Format 1's designs were computed in float32 where the columns were."""
-    narrow = any(column.dtype == np.float32 for _, column in spec.response.table.items())
+    narrow = any(column.dtype == np.float32 for _, column in spec.responses[0].table.items())
     return 1e-4 if in_format_1 and narrow else _SLACK
 
 
@@ -128,19 +135,32 @@ def _fine_checksum(values: Any) -> Checksum:
 def _labels(spec: Spec) -> dict[str, Any]:
     """What the draws' positions stand for."""
     labels = {f"nodes of {term.written}": term.nodes.labels for term in spec.terms.values()}
-    if isinstance(likelihood := spec.response.likelihood, Labelled):
-        labels["categories"] = likelihood.categories
+    for response in spec.responses:
+        if isinstance(likelihood := response.likelihood, Labelled):
+            labels["categories" + _of(response.prefix)] = likelihood.categories
     return labels
 
 
+def _of(prefix: str) -> str:
+    """What a key ends with, in this response or predictor."""
+    return f" of {prefix.removesuffix('.')}" if prefix else ""
+
+
 def _design(spec: Spec, checksum: Callable[[Any], Checksum]) -> dict[str, Checksum]:
-    data, predictor = spec.response.observations, spec.response.main
-    fixed = sp.csc_array(predictor.fitted.fixed)
-    parts = dict(zip(_BOUNDS, (data.low, data.high), strict=True))
-    parts |= {"size": data.size, "offset": predictor.fitted.offset}
-    parts |= {f"column {k}": fixed[:, [j]] for j, k in enumerate(predictor.formula.fixed_names)}
-    parts |= {f"rows of {e.term.written}": e.fitted.projection for e in predictor.effects}
-    return {name: checksum(values) for name, values in parts.items()}
+    checksums: dict[str, Checksum] = {}
+    for response in spec.responses:
+        data = response.observations
+        for predictor in (response.main, *response.of_parameters):
+            parts: dict[str, Any] = {}
+            if predictor is response.main:
+                parts = dict(zip(_BOUNDS, (data.low, data.high), strict=True)) | {"size": data.size}
+                parts |= {"cells": response.totals.members} if response.totals else {}
+            fixed, names = sp.csc_array(predictor.fitted.fixed), predictor.formula.fixed_names
+            parts["offset"] = predictor.fitted.offset
+            parts |= {f"column {name}": fixed[:, [j]] for j, name in enumerate(names)}
+            parts |= {f"rows of {e.term.written}": e.fitted.projection for e in predictor.effects}
+            checksums |= {k + _of(predictor.prefix): checksum(own) for k, own in parts.items()}
+    return checksums
 
 
 def priors_of(spec: Spec) -> dict[str, str]:
@@ -148,19 +168,23 @@ def priors_of(spec: Spec) -> dict[str, str]:
     return posterior.fixed.labels() | {p.key: p.label for p in posterior.hyperparameters}
 
 
-def _density_checksums(spec: Spec, values: Values, eta: Floats | None) -> dict[str, Checksum]:
+def _density_checksums(
+    spec: Spec, values: Values, eta: Mapping[str, Floats]
+) -> dict[str, Checksum]:
     checksums = {}
     for name, block in spec.posterior.blocks.items():
         checksums[f"constraints of {name}"] = [float(block.support.rank)] * 2
         # The inverse of a covariance matrix is too sensitive to rounding to be compared.
         if not isinstance(spec.terms[name].bare, Process):
             checksums[f"precision of {name}"] = _checksum(block.precision_at(values))
-    if eta is not None:
-        rows = spec.response.observations
-        columns = [value[:, None] for value in spec.posterior.response.values(values)]
+    for response in (response for response in spec.responses if response.name in eta):
+        rows = response.observations
+        columns = [value[:, None] for value in spec.observed(response).values(values)]
         with np.errstate(all="ignore"):
-            each = spec.response.likelihood.pointwise(rows[rows.informative], eta, columns)
-        checksums["likelihood"] = _checksum(each[0])
+            each = response.likelihood.pointwise(
+                rows[rows.informative], eta[response.name], columns
+            )
+        checksums["likelihood" + _of(response.prefix)] = _checksum(each[0])
     return checksums
 
 
@@ -168,8 +192,9 @@ def _details(spec: Spec) -> dict[str, Checksum]:
     """What a slip in the data, a variable in the formula or a prior's later digits can change,
     unseen by the rest."""
     details: dict[str, Any] = {}
-    if isinstance(likelihood := spec.response.likelihood, Custom):
-        details["effect_sd"] = [likelihood.family.effect_sd]
+    for response in spec.responses:
+        if isinstance(likelihood := response.likelihood, Custom):
+            details["effect_sd" + _of(response.prefix)] = [likelihood.family.effect_sd]
     for key, given in spec.priors.items():
         prior = as_prior(given, key)
         numbers = np.array([getattr(prior, field.name) for field in fields(prior)])

@@ -2,34 +2,36 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 from gmrf._formula._basis import ConditionedBasis
-from gmrf._types import Bools, Floats, Sparse
-from gmrf.hier.parameters._parameter import Coefficient
+from gmrf._types import Floats, Sparse
+from gmrf.hier.parameters._parameter import Coefficient, Kind
 from gmrf.hier.parameters._priors import Flat, Normal, Prior
 
-_WIDTH = 10  # of the default prior, in units of the likelihood's sd for effects
+_FOLDING_UNIT = 0.1  # of theta, in the effect of one sd of the covariate
 _FARTHEST = 1e6  # outlyingness, past which the prior's precision would be lost to rounding
 
 
 @dataclass(frozen=True)
 class WeakNormal:
-    """The coefficients' default prior: N(b0, (10 sd)^2 (X'WX)^-1), with `weights` on the diagonal
-    of W and X b0 closest to the constant `level`."""
+    """The coefficients' default prior: N(b0, (width sd)^2 (X'WX)^-1), with `weights` on the
+    diagonal of W and X b0 closest to the constant `level`."""
 
     level: float
     sd: float
     weights: Floats
+    width: float = 10
 
     def __str__(self) -> str:
-        return f"weak normal (sd about {_WIDTH * self.sd:.3g} on the linear predictor)"
+        return f"weak normal (sd about {self.width * self.sd:.3g} on the linear predictor)"
 
 
 def row_weights(X: Sparse) -> Floats:
@@ -69,7 +71,8 @@ class FixedEffects:
     Normal priors are also given as unit-variance `prior_rows` with `prior_targets`. The others
     are `parameters`, sampled with the hyperparameters.
 
-    When only some coefficients have the default, `weak`, they keep its marginal law.
+    When only some coefficients have the default, they keep its marginal law. `weak` has that
+    default for each coefficient.
     """
 
     def __init__(
@@ -79,16 +82,22 @@ class FixedEffects:
         priors: Mapping[str, Prior],
         weak: WeakNormal,
         guess: Floats,
+        folding: Mapping[int, float],
     ) -> None:
-        """`guess` is a rough linear predictor, less its offset, for starting values."""
+        """`guess` is a rough linear predictor, less its offset, for starting values. The `folding`
+        columns, which have these sds, may have several modes. So their coefficients are parameters,
+        each with the default's marginal law if it has no other."""
         self.names, self.X = names, X
-        self.priors = chosen = [priors.get(name, priors.get("fixed")) for name in names]
+        self.priors = chosen = [priors.get(name) for name in names]
         self.default = np.array([prior is None for prior in chosen], bool)
         self.flat = np.array([isinstance(prior, Flat) for prior in chosen], bool)
         self.latent = np.array([isinstance(prior, Normal | Flat | None) for prior in chosen], bool)
-        self.weak, sd = weak, weak.sd
+        self.weak, sd = [weak] * len(names), weak.sd
         every, m = ConditionedBasis(X), X.shape[0]
-        normal = [(j, prior) for j, prior in enumerate(chosen) if isinstance(prior, Normal)]
+        folding = {j: own for j, own in folding.items() if not self.flat[j]}
+        laws = {j: chosen[j] or _marginal(every, weak, j, m) for j in folding}
+        self.default[list(folding)] = self.latent[list(folding)] = False
+        normal = [(j, p) for j, p in enumerate(chosen) if isinstance(p, Normal) and self.latent[j]]
         rows = sp.csr_array(
             ([1 / prior.sd for _, prior in normal], [j for j, _ in normal], range(len(normal) + 1)),
             shape=(len(normal), len(names)),
@@ -105,7 +114,7 @@ class FixedEffects:
         self.precision = (self.prior_rows.T @ self.prior_rows).toarray()
         self.linear = self.prior_rows.T @ self.prior_targets
         if self.default.any():
-            precision = self._default_precision(every) / (_WIDTH * sd) ** 2
+            precision = self._default_precision(every, weak) / (weak.width * sd) ** 2
             pull = precision @ every.least_squares(np.full(m, weak.level))
             if basis is not every:
                 embed = every.inverse[:, self.latent] @ basis.transform
@@ -118,25 +127,52 @@ class FixedEffects:
             self.parameters = [
                 Coefficient(names[j], prior, start[j], error[j])
                 for j, prior in enumerate(chosen)
-                if prior is not None and not self.latent[j]
+                if prior is not None and not self.latent[j] and j not in folding
             ]
+        for j, law in laws.items():
+            unit = _FOLDING_UNIT / folding[j]
+            self.parameters.append(Coefficient(names[j], law, 0, unit, kind=Kind.FOLDING))
+        self.parameters.sort(key=lambda parameter: names.index(parameter.name))
 
-    def at_rows(self, rows: Bools) -> Self:
-        """With the same coordinates and priors."""
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Those of several predictors, whose rows come in turn."""
+        fixed = copy.copy(parts[0])
+        if len(parts) == 1:
+            return fixed
+        for name in ("names", "priors", "weak", "parameters"):
+            setattr(fixed, name, [each for part in parts for each in getattr(part, name)])
+        for name in ("default", "flat", "latent", "prior_targets", "linear"):
+            setattr(fixed, name, np.concatenate([getattr(part, name) for part in parts]))
+        for name in ("transform", "precision"):
+            setattr(fixed, name, block_diag(*(getattr(part, name) for part in parts)))
+        for name in ("X", "design", "prior_rows"):
+            setattr(fixed, name, sp.block_diag([getattr(part, name) for part in parts], "csr"))
+        return fixed
+
+    def mapped(self, rows: Sparse) -> Self:
+        """With the same coordinates and priors, at these combinations of its rows."""
         fixed = copy.copy(self)
-        fixed.X = self.X[rows]
-        fixed.design = self.design[rows]
+        fixed.X, fixed.design = rows @ self.X, rows @ self.design
         return fixed
 
     def labels(self) -> dict[str, str]:
         """Each coefficient's prior, in words."""
-        pairs = zip(self.names, self.priors, strict=True)
-        return {name: str(self.weak if prior is None else prior) for name, prior in pairs}
+        each = zip(self.names, self.priors, self.weak, strict=True)
+        return {name: str(weak if prior is None else prior) for name, prior, weak in each}
 
-    def _default_precision(self, every: ConditionedBasis) -> Floats:
-        precision = every.weighted_gram(self.weak.weights) + every.null_space @ every.null_space.T
+    def _default_precision(self, every: ConditionedBasis, weak: WeakNormal) -> Floats:
+        precision = every.weighted_gram(weak.weights) + every.null_space @ every.null_space.T
         if not self.default.all():  # integrate the other coefficients out
             others = np.linalg.qr(every.inverse[:, ~self.default]).Q
             cross = precision @ others
             precision -= cross @ np.linalg.solve(others.T @ cross, cross.T)
         return precision
+
+
+def _marginal(every: ConditionedBasis, weak: WeakNormal, j: int, rows: int) -> Normal:
+    """Of coefficient j, under the default prior."""
+    precision = every.weighted_gram(weak.weights) + every.null_space @ every.null_space.T
+    own = every.transform[j]
+    mean = own @ every.least_squares(np.full(rows, weak.level))
+    return Normal(mean, weak.width * weak.sd * math.sqrt(own @ np.linalg.solve(precision, own)))

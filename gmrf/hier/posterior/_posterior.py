@@ -1,31 +1,33 @@
 """The posterior in arrays: all that a sampler sees."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmrf._formula._basis import ConditionedBasis
-from gmrf._matrices import empty, identity
-from gmrf._types import Bools, Floats, Sparse
+from gmrf._matrices import diagonal, empty, identity, selection
+from gmrf._tasks import Tasks
+from gmrf._types import Bools, Floats, Ints, Sparse
 from gmrf.fields._structure import Structure, Support
-from gmrf.hier.likelihoods._base import Likelihood
-from gmrf.hier.likelihoods._callback import Callback
-from gmrf.hier.likelihoods._observations import KernelRows, Observations
 from gmrf.hier.parameters._parameter import Parameter
 from gmrf.hier.posterior._defaults import DefaultPriors
 from gmrf.hier.posterior._fixed import FixedEffects
+from gmrf.hier.posterior._observed import ObservedRows
+from gmrf.hier.posterior._observed import Values as Values
 from gmrf.hier.terms._base import Structured, Term
-
-Values = Mapping[str, Floats]  # of parameters, by name
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A term's share of x and of the parameters. `projection` maps its nodes to all of eta."""
+    """A term's share of x and of the parameters. `projection` maps its nodes to all of eta, if
+    every sampled loading is 1. If it has any, `loaded` has for each entry of eta the number of its
+    loading, from 1, or else 0."""
 
     name: str
     written: str  # its name in the formula
@@ -34,6 +36,7 @@ class Block:
     parameters: Sequence[Parameter]
     projection: Sparse
     notes: Sequence[str] = ()
+    loaded: Ints | None = None
 
     @property
     def support(self) -> Support:
@@ -61,38 +64,6 @@ class Block:
         return {self.name: self.support.basis} | parts
 
 
-@dataclass(frozen=True)
-class PredictorRows:
-    """One linear predictor's run of eta, its run of the fixed effects, and its terms."""
-
-    category: str | None
-    rows: slice
-    coefficients: slice
-    terms: Sequence[str]
-
-
-@dataclass(frozen=True, eq=False)
-class ObservedRows:
-    """A response's informative rows, once for each predictor, and its family's parameters."""
-
-    likelihood: Likelihood
-    data: Observations
-    predictors: Sequence[PredictorRows]
-    parameters: Sequence[Parameter]
-
-    @cached_property
-    def callback(self) -> Callback:
-        return Callback(self.likelihood)
-
-    def values(self, values: Values) -> list[Floats]:
-        return [values[parameter.name] for parameter in self.parameters]
-
-    def kernel_rows(self, data: Observations) -> KernelRows:
-        """For a sampler without auxiliary variables."""
-        kernel, runs = self.likelihood.kernel or "", len(self.predictors)
-        return KernelRows(kernel, data.low, data.high, data.size, self.callback, runs=runs)
-
-
 class _Coefficients(Structured):
     """The latent fixed effects' prior, which no parameter changes."""
 
@@ -114,6 +85,7 @@ class Posterior:
     blocks: Mapping[str, Block]
     responses: tuple[ObservedRows, ...]
     defaults: DefaultPriors
+    loadings: Sequence[Parameter] = ()
 
     @property
     def response(self) -> ObservedRows:
@@ -121,10 +93,40 @@ class Posterior:
         (only,) = self.responses
         return only
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether it has several responses, or rows that read several kinds of predictor."""
+        return len(self.responses) > 1 or self.response.is_composite
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether it is one response, given which the field is Gaussian."""
+        return not self.is_joint and self.response.likelihood.is_normal
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each response's entries of eta."""
+        edges = np.cumsum([0, *(response.size for response in self.responses)]).tolist()
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    @property
+    def row_count(self) -> int:
+        return sum(len(response.data.y) for response in self.responses)
+
+    @cached_property
+    def family_parameters(self) -> list[Parameter]:
+        return [parameter for response in self.responses for parameter in response.parameters]
+
     @cached_property
     def hyperparameters(self) -> list[Parameter]:
-        owners: list[Block | ObservedRows] = [*self.blocks.values(), *self.responses]
-        return [parameter for owner in owners for parameter in owner.parameters]
+        of_terms = [parameter for block in self.blocks.values() for parameter in block.parameters]
+        return [*of_terms, *self.loadings, *self.family_parameters]
+
+    @cached_property
+    def multipliers(self) -> list[Parameter]:
+        """The parameters that multiply a part of eta: the coefficients that are not latent, and the
+        loadings that are not known."""
+        return [*self.fixed.parameters, *(p for p in self.loadings if p.known is None)]
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -147,17 +149,29 @@ class Posterior:
         term = _Coefficients(fixed.precision[latent, latent])
         return Block(name, "fixed", term, latent, parameters, fixed.design)
 
-    def given(self, rows: Bools) -> "Posterior":
-        """Given only these of the observed rows. The priors stay as they are."""
-        response, count = self.response, int(rows.sum())
-        kept = np.tile(rows, len(response.predictors))
-        predictors = [
-            replace(predictor, rows=slice(k * count, (k + 1) * count))
-            for k, predictor in enumerate(response.predictors)
-        ]
-        response = replace(response, data=response.data[kept], predictors=predictors)
-        blocks = {k: replace(b, projection=b.projection[kept]) for k, b in self.blocks.items()}
-        return Posterior(self.fixed.at_rows(kept), blocks, (response,), self.defaults)
+    def given(self, *rows: Bools) -> "Posterior":
+        """Given only these of each response's observed rows. The priors stay as they are."""
+        parts = [response.given(own) for response, own in zip(self.responses, rows, strict=True)]
+        kept = np.concatenate([entries for _, entries in parts])
+        posterior = self.mapped(selection(np.flatnonzero(kept), len(kept)))
+        blocks = {
+            name: block if block.loaded is None else replace(block, loaded=block.loaded[kept])
+            for name, block in posterior.blocks.items()
+        }
+        return replace(posterior, blocks=blocks, responses=tuple(response for response, _ in parts))
+
+    def only(self, response: ObservedRows) -> "Posterior":
+        """Given only this response, and with the parameters of no other's family."""
+        if len(self.responses) == 1:
+            return self
+        given = self.given(*(np.full(other.count, other is response) for other in self.responses))
+        return replace(given, responses=(given.responses[self.responses.index(response)],))
+
+    def mapped(self, entries: Sparse) -> "Posterior":
+        """With these combinations of the entries of eta as its design. The caller mends the
+        rest."""
+        blocks = {k: replace(b, projection=entries @ b.projection) for k, b in self.blocks.items()}
+        return replace(self, fixed=self.fixed.mapped(entries), blocks=blocks)
 
     def with_term(self, name: str, term: Term) -> "Posterior":
         """With one that has the same nodes and parameters, in place of this block's."""
@@ -170,9 +184,35 @@ class Posterior:
         return replace(self, blocks=blocks)
 
     def design(self) -> Sparse:
-        """A, the map from x to eta."""
+        """A, the map from x to eta, if every sampled loading is 1."""
         effects = [block.projection @ block.support.basis for block in self.blocks.values()]
         return sp.hstack([self.fixed.design, *effects], format="csr")
+
+    def loaded(self, A: Sparse) -> Sparse | None:
+        """At the entries of the design A that a loading multiplies: its number among the
+        `multipliers`, from 1. None if there are none."""
+        if len(self.multipliers) == len(self.fixed.parameters):
+            return None
+        parts = [empty(A.shape[0], len(self.fixed.linear))]
+        for block in self.blocks.values():
+            numbers = np.zeros(A.shape[0]) if block.loaded is None else block.loaded
+            numbers = np.where(numbers > 0, numbers + len(self.fixed.parameters), 0)
+            parts.append(diagonal(numbers) @ A[:, block.coordinates].astype(bool))
+        loaded = sp.hstack(parts, format="csr")
+        loaded.eliminate_zeros()
+        return loaded
+
+    def working_response(self) -> Floats:
+        """A first stand-in for each entry of eta, as its peaks and its curvatures."""
+        return np.concatenate([response.working_response() for response in self.responses], axis=1)
+
+    @contextmanager
+    def raising(self, tasks: Tasks) -> Iterator[None]:
+        """Stops a run at an error in a likelihood of the user's."""
+        with ExitStack() as stack:
+            for response in self.responses:
+                stack.enter_context(response.callback.raising(tasks))
+            yield
 
     def unpenalized(self) -> Sparse:
         """Columns that span the directions of x that no term penalizes, the fixed effects first."""
@@ -185,8 +225,7 @@ class Posterior:
         The marginal likelihood is a difference of sums of squares. Measured from here, they are
         small.
         """
-        working = [rows.likelihood.working_response(rows.data) for rows in self.responses]
-        peak, weight = np.concatenate(working, axis=1)
+        peak, weight = self.working_response()
         root = np.sqrt(weight)
         free = self.unpenalized()
         rows = [sp.diags_array(root) @ (A @ free), self.widen(self.fixed.prior_rows, 0) @ free]
@@ -199,11 +238,16 @@ class Posterior:
         fixed, p = self.fixed, len(self.fixed.linear)
         return np.pad(fixed.linear - fixed.precision @ origin[:p], (0, self.size - p))
 
-    def offsets(self, at_origin: Floats) -> Sparse:
+    def offsets(self, A: Sparse, origin: Floats) -> Sparse:
         """The part of eta that is free of x - origin, by columns: one that is known, then one for
-        each coefficient that is sampled. `at_origin` is A @ origin."""
-        known = sp.csr_array((self._offset() + at_origin)[:, None])
-        return sp.hstack([known, self.fixed.X[:, ~self.fixed.latent]], format="csr")
+        each of the `multipliers`."""
+        known, of_loadings = self._offset() + A @ origin, []
+        if (loaded := self.loaded(A)) is not None:
+            numbers = range(len(self.fixed.parameters) + 1, len(self.multipliers) + 1)
+            of_loadings = [A.multiply(loaded == number) @ origin for number in numbers]
+            known -= sum(of_loadings)
+        first, *last = (sp.csr_array(column[:, None]) for column in (known, *of_loadings))
+        return sp.hstack([first, self.fixed.X[:, ~self.fixed.latent], *last], format="csr")
 
     def widen(self, matrix: Sparse, start: int) -> Sparse:
         """A matrix on the coordinates from `start` on, as one on all of x."""
@@ -223,7 +267,7 @@ class Posterior:
         return values, log_prior
 
     def _offset(self) -> Floats:
-        return np.concatenate([rows.data.offset for rows in self.responses])
+        return np.concatenate([response.offset for response in self.responses])
 
 
 def in_columns(matrix: Sparse, start: int, width: int) -> Sparse:

@@ -17,6 +17,7 @@ from gmrf._formula._levels import refuse_look_alikes, text_levels
 from gmrf._formula._places import Reference
 from gmrf._matrices import empty
 from gmrf._types import Floats, Sparse
+from gmrf.hier.posterior._predicted import PredictedParameter
 from gmrf.hier.terms._base import Term
 from gmrf.mcmc._nodes import Nodes
 
@@ -31,7 +32,7 @@ def name_in(category: str | None, written: str) -> str:
 @dataclass(frozen=True, eq=False)
 class NamedTerm:
     """`bare` is the term without its constraints=, group= and replicate=. `axes` has the labels
-    of its "replicate", "group" and "node"."""
+    of its "by", "replicate", "group" and "node"."""
 
     name: str
     written: str  # its name in the formula
@@ -75,12 +76,14 @@ class EffectRows:
 @dataclass(frozen=True, eq=False)
 class Effect:
     """One use of a term. Its `arguments` are the positional ones, then group= and replicate=.
-    With `by`, the term is a coefficient of that (Hastie and Tibshirani, 1993)."""
+    With `by`, the term is a coefficient of that (Hastie and Tibshirani, 1993). A copy of another
+    predictor's term is multiplied by the parameter that `loading` names."""
 
     term: NamedTerm
     arguments: tuple[Expression, ...]
     by: Expression | None
     fitted: EffectRows
+    loading: str | None = None
 
     @property
     def on_areas(self) -> bool:
@@ -117,17 +120,21 @@ class Design(FixedDesign):
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """`formula` has the fixed effects and offsets. `references` are the CRSs of the formula's
-    places."""
+    places. It is the mean's, unless it has a `parameter`."""
 
     formula: Formula
     coefficients: tuple[str, ...]  # the names of the fixed effects
     effects: tuple[Effect, ...]
     references: tuple[Reference, ...]
     fitted: Design
+    prefix: str = ""  # of the names of its coefficients
+    parameter: PredictedParameter | None = None
     category: str | None = None
 
     def for_category(self, category: str | None) -> "Predictor":
         """With coefficients and terms of its own."""
+        if category is None:
+            return self
         coefficients = tuple(name_in(category, name) for name in self.coefficients)
         effects = tuple(
             replace(effect, term=replace(effect.term, name=name_in(category, effect.term.written)))

@@ -6,11 +6,14 @@ from scipy.linalg import null_space
 
 from gmrf._checks import listing
 from gmrf._formula._basis import ConditionedBasis
+from gmrf._matrices import diagonal
 from gmrf._types import Bools, Floats, Sparse
 from gmrf.fields._structure import Support
 from gmrf.hier.parameters._parameter import Kind, Parameter
 from gmrf.hier.parameters._priors import Flat
-from gmrf.hier.posterior._posterior import Posterior
+from gmrf.hier.posterior._observed import ObservedRows
+from gmrf.hier.posterior._posterior import Block, Posterior
+from gmrf.hier.terms._iid import IID
 
 _SEPARATED = "The responses there are all zero, all successes, or perfectly separated."
 _CONFOUNDED_FIX = (
@@ -28,9 +31,8 @@ def check_propriety(posterior: Posterior) -> list[str]:
             "The posterior is improper: the data do not determine a combination of "
             f"{_named(names, flat, flat.null_space)}, and its prior is flat. {_CONFOUNDED_FIX}"
         )
-    likelihood, data = posterior.response.likelihood, posterior.response.data
-    side = likelihood.open_side(data)
-    if (direction := _escape(*likelihood.margins(flat.design.tocsr(), data, False))) is not None:
+    side = _open_sides(posterior)
+    if (direction := _escape(*_margins(posterior, flat.design.tocsr(), False))) is not None:
         raise ValueError(
             "The posterior is improper: the likelihood keeps rising along "
             f"{_named(names, flat, direction[:, None])}, whose prior is flat. {_SEPARATED} Use a "
@@ -41,11 +43,20 @@ def check_propriety(posterior: Posterior) -> list[str]:
             if parameter.kind is Kind.PRECISION and isinstance(parameter.prior, Flat):
                 rank = _informed_rank(block.projection, block.support, side, flat)
                 _check_flat_scale(parameter, rank, vanishes_at_zero=False)
-    if likelihood.size_argument == "weights" and likelihood.kernel != "python":
-        _check_noise(posterior, len(names))
+        _check_loadings(block, posterior)
+    for response in posterior.responses:
+        likelihood = response.likelihood
+        has_noise = likelihood.size_argument == "weights" and likelihood.kernel != "python"
+        if has_noise and not response.is_composite:
+            _check_noise(posterior.only(response), len(names))
     if len(side) == 0:
         return ["Every response is missing, so these are draws from the prior."]
-    if (warnings := likelihood.warnings(data)) or not fixed.default.any():
+    warnings = [
+        f"In {response.name!r}: {warning}" if response.name else warning
+        for response in posterior.responses
+        for warning in (response.likelihood.warnings(response.data) if response.count else ())
+    ]
+    if warnings or not fixed.default.any():
         return warnings
     names, weak = _unpenalized(posterior, fixed.flat | fixed.default)
     if weak.null_space.size:
@@ -53,7 +64,7 @@ def check_propriety(posterior: Posterior) -> list[str]:
             f"The data do not determine a combination of {_named(names, weak, weak.null_space)}; "
             f"only the default prior bounds it. {_CONFOUNDED_FIX}"
         ]
-    if (direction := _escape(*likelihood.margins(weak.design.tocsr(), data, True))) is not None:
+    if (direction := _escape(*_margins(posterior, weak.design.tocsr(), True))) is not None:
         direction = direction[: len(names)]
         return [
             f"The likelihood keeps rising along {_named(names, weak, direction[:, None])}; only "
@@ -71,7 +82,66 @@ def _unpenalized(posterior: Posterior, coefficients: Bools) -> tuple[list[str], 
         if count := block.support.flat.shape[1]:
             names += [name] * count
             columns.append(block.projection @ (block.support.basis @ block.support.flat))
-    return names, ConditionedBasis(sp.hstack(columns))
+    design = sp.hstack(columns)
+    if any(response.members is not None for response in posterior.responses):
+        # The data see the cells only through their totals.
+        seen = [np.arange(response.size) < response.first_cell for response in posterior.responses]
+        design = diagonal(np.concatenate(seen)) @ design
+    return names, ConditionedBasis(design)
+
+
+def _open_sides(posterior: Posterior) -> Floats:
+    """As a likelihood's, for each entry of eta."""
+    return np.concatenate(
+        [
+            np.r_[response.likelihood.open_side(response.data), _further_sides(response)]
+            for response in posterior.responses
+        ]
+    )
+
+
+def _further_sides(response: ObservedRows) -> Floats:
+    """Of the predicted parameters and the cells. A zero favours the chance of a zero."""
+    of_zeros = np.where(response.data.low == 0, 1.0, -1.0)
+    sides = [of_zeros * (parameter.link == "logit") for parameter in response.predicted]
+    return np.concatenate([*sides, np.full(response.size - response.first_cell, np.nan)])
+
+
+def _margins(posterior: Posterior, design: Sparse, loose: bool) -> tuple[Sparse, Floats]:
+    """As a likelihood's, over all the responses."""
+    if not posterior.is_joint:
+        return posterior.response.likelihood.margins(design, posterior.response.data, loose)
+    parts = []
+    for response, span in zip(posterior.responses, posterior.spans, strict=True):
+        cut = span.start + len(response.data.y)
+        parts.append(response.likelihood.margins(design[span.start : cut], response.data, False))
+        parts.append((design[cut : span.stop], _further_sides(response)))
+    designs, sides = zip(*parts, strict=True)
+    return sp.vstack(designs, format="csr"), np.concatenate(sides)
+
+
+def _check_loadings(block: Block, posterior: Posterior) -> None:
+    """A loading is identified by what its rows share with those that use the term as it is."""
+    if block.loaded is None:
+        return
+    nodes = [
+        np.unique(block.projection[block.loaded == number].indices)
+        for number in range(block.loaded.max(initial=0) + 1)
+    ]
+    loadings = [loading for loading in posterior.loadings if loading.known is None]
+    for loading, own in zip(loadings, nodes[1:], strict=False):
+        if len(own) and len(nodes[0]) == 0:
+            raise ValueError(
+                f"{loading.name} cannot be identified: no observed row uses {block.name!r} without "
+                "a loading, so only the loading's product with its sd matters. Put the term itself "
+                "in a response that has data, or give the loading Fixed(1)."
+            )
+        others = np.concatenate([other for other in nodes if other is not own])
+        if len(own) and isinstance(block.term, IID) and not np.isin(own, others).any():
+            raise ValueError(
+                f"{loading.name} cannot be identified: its rows share no level of {block.name!r} "
+                "with the other observed rows. Check that the tables' ids match."
+            )
 
 
 def _named(names: list[str], columns: ConditionedBasis, directions: Floats) -> str:

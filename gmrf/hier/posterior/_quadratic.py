@@ -44,7 +44,8 @@ def prior_coefficients(
 
 class QuadraticForm:
     """The field is x - origin. Matrix k adds c_k (v_k'x - x'M_k x / 2) to its log density, with M
-    in `matrices` and v a row of `linear_terms`. Eta is design @ x + offsets @ weights.
+    in `matrices` and v a row of `linear_terms`. Eta is design @ x + offsets @ weights. The
+    design's entries that are `loaded` are multiplied by a weight too.
 
     Gaussian rows are `absorbed`: they are just more matrices. A Kronecker product is multiplied
     out only if `matrices` is read.
@@ -55,16 +56,18 @@ class QuadraticForm:
         self.blocks = [posterior.fixed_block(), *posterior.blocks.values()]
         self.design = A = posterior.design()
         self.origin = posterior.origin(A)
-        self.offsets = posterior.offsets(A @ self.origin)
+        self.offsets = posterior.offsets(A, self.origin)
+        self.loaded = posterior.loaded(A)
         self.prior = prior = FieldPrior(self.blocks)
         self.constraints, self.pins = prior.constraints, prior.pins
 
-        n, data = posterior.size, posterior.response.data
+        n = posterior.size
         of_fixed = sp.csr_array(posterior.linear_term(self.origin)[None])
         count = sum(precision.count for _, precision in prior.precisions)
         linear_terms = [of_fixed, sp.csr_array((count - 1, n))]
-        self.absorbed = posterior.response.likelihood.is_normal
+        self.absorbed = posterior.is_normal
         if self.absorbed:
+            data = posterior.response.data
             residuals = -self.offsets.toarray()
             residuals[:, 0] += data.y
             weighted = data.size[:, None] * residuals
@@ -87,7 +90,7 @@ class QuadraticForm:
         log density that are free of x, without the parameters' prior."""
         coefficients, logdet = prior_coefficients(self.blocks, values, count)
         log_density = 0.5 * logdet
-        sampled = [values[p.name] for p in self.posterior.fixed.parameters]
+        sampled = [values[p.name] for p in self.posterior.multipliers]
         weights = np.vstack([np.ones(count), *sampled])
         if self.absorbed:
             response = self.posterior.response

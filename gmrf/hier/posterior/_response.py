@@ -14,13 +14,16 @@ from gmrf._types import Bools, Floats
 from gmrf.hier.likelihoods._base import Likelihood
 from gmrf.hier.likelihoods._observations import Observations
 from gmrf.hier.posterior._predictor import Predictor
+from gmrf.hier.posterior._totals import Totals
 
 
 @dataclass(frozen=True, eq=False)
 class BoundResponse:
     """`size_source` gives the rows' trials or weights: it is an Expression, values or None.
-    `complete` has the responses of the `hidden` rows too."""
+    `complete` has the responses of the `hidden` rows too. The `predictors` are the mean's, and with
+    `totals` they are read from the cells."""
 
+    name: str  # "" for a sole formula
     text: str  # its formula, as it is shown
     family: str
     table: pd.DataFrame
@@ -28,12 +31,23 @@ class BoundResponse:
     size_source: Any
     complete: Observations
     predictors: tuple[Predictor, ...]
+    of_parameters: tuple[Predictor, ...] = ()
+    shown: tuple[str, ...] = ()  # the formulas of those
+    totals: Totals | None = None
     hidden: Bools | None = None
 
     @property
     def main(self) -> Predictor:
         """That of the formula's right side. Further categories have copies of it."""
         return self.predictors[0]
+
+    @property
+    def every(self) -> tuple[Predictor, ...]:
+        return *self.predictors, *self.of_parameters
+
+    @property
+    def prefix(self) -> str:
+        return self.main.prefix
 
     @property
     def left(self) -> Expression:
@@ -59,14 +73,21 @@ class BoundResponse:
         """As if these rows' responses were missing."""
         return replace(self, hidden=rows if self.hidden is None else rows | self.hidden)
 
-    def columns_used(self) -> set[Any]:
-        """With those that only join a variable, or only say in which CRS the places are."""
-        source = self.size_source
-        used = {*self.left.sources, *self.main.formula.columns_named(self.table)}
-        used.update(source.sources if isinstance(source, Expression) else self._size_keys())
-        for predictor in self.predictors:
+    def table_of(self, predictor: Predictor) -> pd.DataFrame:
+        return self.totals.cells if self.totals and not predictor.parameter else self.table
+
+    def columns_used(self, table: pd.DataFrame) -> set[Any]:
+        """Of its table or its cells. With those that only join a variable, or only say in which CRS
+        the places are."""
+        used = set(self.totals.on if self.totals else ())
+        if table is self.table:
+            source = self.size_source
+            used.update(self.left.sources, self.left.columns_named(table))
+            used.update(source.sources if isinstance(source, Expression) else self._size_keys())
+        for predictor in (p for p in self.every if self.table_of(p) is table):
+            used.update(predictor.formula.columns_named(table))
             used.update(predictor.sources(), (crs.shapes for crs in predictor.references))
-        return used & set(self.table)
+        return used & set(table)
 
     def knows_sizes(self, new: pd.DataFrame) -> bool:
         """Whether the trials or weights of these new rows are known."""

@@ -74,7 +74,8 @@ class Driver:
             except KeyboardInterrupt:
                 if not (self._tasks.keep_on_interrupt and self._progress.done):
                     raise
-                self._posterior.response.callback.error = None  # if that is where it landed
+                for response in self._posterior.responses:  # if that is where it landed
+                    response.callback.error = None
                 info = self._progress.info | {"interrupted": 1}
                 self._progress = replace(self._progress, info=info)
         return self._tasks.finish(partial(self._draws, settle=True))
@@ -175,5 +176,5 @@ def _advance(
     with np.errstate(all="ignore"):  # a far proposal overflows, and is rejected
         if not isinstance(values, tuple):
             return chains.advance(group, position, values, tasks), None
-        with chains.posterior.response.callback.raising(tasks):
+        with chains.posterior.raising(tasks):
             return chains.advance(group, position, sent := np.empty(values), tasks), sent

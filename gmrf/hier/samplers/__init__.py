@@ -41,6 +41,8 @@ def choose_sampler(sampler: Any, posterior: Posterior) -> Sampler:
         raise TypeError(f"sampler must be an instance: write {sampler.__name__}().")
     if not isinstance(sampler, Sampler):
         if check_choice(sampler, "sampler", ["auto", *SAMPLERS]) == "auto":
+            if posterior.is_joint:
+                return choose_sampler("whitened", posterior)
             if prefers_supernodes(posterior) and len(posterior.sampled) <= _FEW_PARAMETERS:
                 grouped = [b.support.size for b in posterior.blocks.values() if b.term.groups]
                 return (
@@ -51,8 +53,9 @@ def choose_sampler(sampler: Any, posterior: Posterior) -> Sampler:
             return SAMPLERS["whitened" if "whitened" in working else "mixed_blocks"]
         sampler = SAMPLERS[sampler]
     if unsupported := sampler.unsupported(posterior):
+        others = f"The samplers that can are {listing(['auto', *working])}."
         raise ValueError(
-            f"The {sampler.name} sampler cannot take {unsupported}. The samplers that can are "
-            f"{listing(['auto', *working])}."
+            f"The {sampler.name} sampler cannot take {unsupported}. "
+            + (others if working else "No other sampler takes a joint model.")
         )
     return sampler

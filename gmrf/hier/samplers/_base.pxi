@@ -1,5 +1,7 @@
 # What the whitened and the classic samplers share.
 
+from cpython.sequence cimport PySequence_Fast_ITEMS
+
 cdef struct StandIns:  # one allocation, in this order, so that one blend replaces all of it
     lanes *setting  # all that is known of the hyperparameters
     lanes *w        # row i adds b eta - w eta^2 / 2 to the log density, at eta = offset + A x

@@ -85,6 +85,15 @@ class ChainSampler(Sampler, ABC):
     ) -> TunedChains: ...
 
 
+def joint_model(posterior: Posterior) -> str | None:
+    """What a sampler cannot take if it needs one response, with one kind of predictor."""
+    if len(posterior.responses) > 1:
+        return "several responses"
+    if posterior.response.is_composite:
+        return "predictors=" if posterior.response.predicted else "cells= under a log link"
+    return None
+
+
 def heavy_increments(posterior: Posterior) -> str | None:
     """What a sampler cannot take if it needs every term to be Gaussian."""
     heavy = [name for name, block in posterior.blocks.items() if block.term.increments is not None]

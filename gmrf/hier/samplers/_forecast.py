@@ -50,7 +50,7 @@ def announce(forecast: Forecast, posterior: Posterior, options: RunOptions, task
 
 
 def _smaller_model(posterior: Posterior) -> str:
-    rows = len(posterior.response.data.y)
+    rows = posterior.row_count
     block = max(posterior.blocks.values(), key=lambda b: b.support.size, default=None)
     if block is None or rows > 20 * block.support.size:
         return f"pool those of the {rows:,} rows that are alike"

@@ -16,8 +16,8 @@ MOST_REPEATS = 20
 IMPRECISE = (
     "The posterior reaches values that double precision cannot evaluate, so part of it is cut off "
     "and these results may be wrong. One standard deviation is probably a million times another: "
-    "look for extreme precisions, and for terms that duplicate each other. A smooth kernel "
-    "does this too: give gp() or nngp() a small jitter=, such as 1e-6."
+    "look for extreme precisions, for a correlation of 1 or -1, and for terms that duplicate each "
+    "other. A smooth kernel does this too: give gp() or nngp() a small jitter=, such as 1e-6."
 )
 UNEVALUATED = (
     "The posterior cannot be evaluated near its mode. It may be improper: give the "

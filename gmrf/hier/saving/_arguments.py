@@ -13,7 +13,7 @@ from gmrf._formula._doubts import notes_doubts
 from gmrf._formula._functions import FUNCTIONS
 from gmrf.graph import Graph, Mesh
 from gmrf.hier.encoding._allowed import path_of
-from gmrf.hier.posterior._build import Arguments
+from gmrf.hier.posterior._arguments import Arguments, formulas_of, sizes_named
 from gmrf.hier.saving._mentions import Key, Lookups, Mentions
 from gmrf.hier.terms._custom import is_custom
 from gmrf.sparse import GMRF
@@ -22,29 +22,34 @@ from gmrf.sparse import GMRF
 def snapshot(arguments: Arguments) -> Arguments:
     """With copies, and only the variables in use. The model's expressions share the scope, so from
     now on they read those copies too."""
-    scope, table = arguments.variables, arguments.table
-    mentions = Mentions.of(arguments.formula, [name for name in scope if is_custom(scope[name])])
-    for size in (arguments.trials, arguments.weights):
-        if isinstance(size, str):
+    scope = arguments.variables
+    own_terms = [name for name in scope if is_custom(scope[name])]
+    paths: dict[str, set[Lookups]] = {}
+    for response in arguments.responses.values():
+        mentions = Mentions.of(formulas_of(response), own_terms)
+        for size in sizes_named(response):
             mentions.add(size)
-    for name in mentions.functions:  # which no column hides
-        if callable(scope.get(name)):
-            mentions.add(name)
-            mentions.options.add(name)
-    variables = {
-        name: _parts(scope[name], paths)
-        for name, paths in mentions.paths.items()
-        if paths and name in scope and (name not in table or name in mentions.options)
-        if name not in FUNCTIONS or scope[name] is not FUNCTIONS[name]
-    }
-    scope.narrow(variables)
-    return replace(
-        arguments,
-        trials=_copy(arguments.trials),
-        weights=_copy(arguments.weights),
-        priors=dict(arguments.priors or {}),
-        notes_doubts=notes_doubts(),
+        for name in mentions.functions:  # which no column hides
+            if callable(scope.get(name)):
+                mentions.add(name)
+                mentions.options.add(name)
+        columns = {*response.data, *(() if response.cells is None else response.cells)}
+        for name, own in mentions.paths.items():
+            if own and (name not in columns or name in mentions.options):
+                paths.setdefault(name, set()).update(own)
+    scope.narrow(
+        {
+            name: _parts(scope[name], own)
+            for name, own in paths.items()
+            if name in scope and (name not in FUNCTIONS or scope[name] is not FUNCTIONS[name])
+        }
     )
+    responses = {
+        name: replace(own, trials=_copy(own.trials), weights=_copy(own.weights), on=_copy(own.on))
+        for name, own in arguments.responses.items()
+    }
+    priors = dict(arguments.priors or {})
+    return replace(arguments, responses=responses, priors=priors, notes_doubts=notes_doubts())
 
 
 def _parts(value: Any, paths: set[Lookups]) -> Any:

@@ -12,39 +12,54 @@ from gmrf._memory import check_room
 from gmrf._tasks import Tasks
 from gmrf.hier._result import Result
 from gmrf.hier.answers._prediction import Prediction
-from gmrf.hier.checking._rows import row_draws
+from gmrf.hier.checking._rows import row_draws, with_data
 from gmrf.hier.likelihoods._labelled import Labelled
 from gmrf.hier.posterior._response import BoundResponse
 from gmrf.hier.saving._portable import portable
-from gmrf.random._seeding import Seed
+from gmrf.random._seeding import Seed, as_generator, split
 
 
-def to_arviz(
+def to_arviz(result: Result, log_likelihood: bool, predictive: bool, rng: Seed) -> Any:
+    draws = result.trace.dataset
+    stage = "posterior" if result.spec.posterior.row_count else "prior"
+    places = [key for key in draws.coords if key not in draws.dims]
+    groups = {stage: draws.drop_vars(places)}  # ArviZ 1 cannot summarize beside them
+    if places:
+        groups["constant_data"] = draws.reset_coords()[places].drop_attrs()
+    responses = result.spec.responses if stage == "prior" else with_data(result.spec.responses)
+    streams = [rng] if len(responses) == 1 else split(as_generator(rng), len(responses))
+    each = [
+        _of_response(result, response, log_likelihood, predictive, stream)
+        for response, stream in zip(responses, streams, strict=True)
+    ]
+    groups |= {key: xr.merge([own[key] for own in each]) for key in each[0]}
+    groups = {key: portable(group)[0] for key, group in groups.items()}
+    groups[stage] = groups[stage].copy(deep=True).assign_attrs(inference_library="gmrf")
+    return _container(groups)
+
+
+def _of_response(
     result: Result, response: BoundResponse, log_likelihood: bool, predictive: bool, rng: Seed
-) -> Any:
+) -> dict[str, xr.Dataset]:
+    """Its share of each group that is by row."""
     draws, observations = result.trace.dataset, response.observations
     seen = observations.informative
-    stage = "posterior" if seen.any() else "prior"
     rows = np.flatnonzero(seen) if seen.any() else np.arange(len(seen))
     labels = response.table.index[rows].to_flat_index().rename(None)
-    name = response.left.text
+    name = response.name or response.left.text
     if name in ("chain", "draw", "row"):
         name += "_"
     coords = {"chain": draws["chain"].values, "draw": draws["draw"].values}
-    coords["row"] = labels if labels.is_unique else rows
+    coords[f"{response.prefix}row"] = labels if labels.is_unique else rows
 
     def by_row(values: Any) -> xr.Dataset:
         dims = list(coords)[-values.ndim :]
         return xr.Dataset({name: (dims, values)}, {dim: coords[dim] for dim in dims})
 
-    places = [key for key in draws.coords if key not in draws.dims]
-    groups = {stage: draws.drop_vars(places)}  # ArviZ 1 cannot summarize beside them
-    if places:
-        groups["constant_data"] = draws.reset_coords()[places].drop_attrs()
+    groups = {}
     if seen.any():
-        groups["observed_data"] = by_row(
-            np.where(observations.censored, np.nan, observations.y)[rows]
-        )
+        exact = np.where(observations.censored, np.nan, observations.y)
+        groups["observed_data"] = by_row(exact[rows])
     if seen.any() and log_likelihood:
         groups["log_likelihood"] = by_row(_log_likelihood(result, response, rows))
     if predictive:
@@ -54,10 +69,8 @@ def to_arviz(
         new = prediction.draws().values[:, :, rows]
         if isinstance(family := response.likelihood, Labelled):
             new = family.categories.get_indexer(pd.Index(new.ravel())).reshape(new.shape)
-        groups[f"{stage}_predictive"] = by_row(new.astype(float))
-    groups = {key: portable(group)[0] for key, group in groups.items()}
-    groups[stage] = groups[stage].copy(deep=True).assign_attrs(inference_library="gmrf")
-    return _container(groups)
+        groups[f"{'posterior' if seen.any() else 'prior'}_predictive"] = by_row(new.astype(float))
+    return groups
 
 
 def _log_likelihood(result: Result, response: BoundResponse, rows: Any) -> Any:

@@ -1,18 +1,19 @@
 """The variables that a formula mentions, and the parts of them that it reads."""
 
 import ast
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from gmrf._formula._syntax import called, name_of, names_in, pieces
 from gmrf.hier.posterior._censoring import CENSORING
+from gmrf.hier.posterior._copies import COPY
 from gmrf.hier.terms import TERMS
 
 
 def is_special(name: str) -> bool:
     """Whether a call of it in a formula is read, and not run."""
-    return name in TERMS or name in CENSORING or name == "offset"
+    return name in TERMS or name in CENSORING or name in ("offset", COPY)
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,10 @@ class Mentions:
     paths: dict[str, set[Lookups]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, formula: str, terms: Container[str]) -> "Mentions":
+    def of(cls, formulas: Iterable[str], terms: Container[str]) -> "Mentions":
         """`terms` are the names of the user's own."""
         mentions = cls()
-        for piece in pieces(formula):
+        for piece in (piece for formula in formulas for piece in pieces(formula)):
             mentions.read(piece.tree, terms)
         return mentions
 

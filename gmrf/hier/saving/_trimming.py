@@ -17,25 +17,32 @@ import pandas as pd
 from gmrf._formula._doubts import noting_doubts
 from gmrf._formula._scope import Scope
 from gmrf._formula._tables import in_pandas
-from gmrf.hier.posterior._build import Arguments, build_spec
+from gmrf.hier.posterior._arguments import Arguments, formulas_of
+from gmrf.hier.posterior._build import build_spec
 from gmrf.hier.posterior._fingerprint import Fingerprint, differences, fingerprint
 from gmrf.hier.posterior._response import BoundResponse
+from gmrf.hier.posterior._spec import Spec
 
 _MOST_COLUMNS = 100
 Path = tuple[Any, ...]  # a variable's name, then keys and attributes
 
 
-def trimmed(given: Arguments, response: BoundResponse) -> Arguments:
+def trimmed(given: Arguments, spec: Spec) -> Arguments:
     """With only the columns that the model needs, in any table."""
-    used = response.columns_used()
-    given = replace(given, table=given.table[[name for name in given.table if name in used]])
+    shadowed = []
+    for response in spec.responses:
+        for key, table in tables_of(response).items():
+            used = response.columns_used(table)
+            names = [name for name in table if name in used]
+            given = given.with_response(response.name, **{key: table[names]})
+            shadowed += [(response.name, key, name) for name in names if name in given.variables]
     tables = dict(_tables(dict(given.variables), ()))
-    shadowed = [name for name in given.table if name in given.variables]
     if not tables and not shadowed:
         return given
     is_same = _comparer(given)
-    for name in shadowed:  # as in graph=g, beside a column g
-        fewer = replace(given, table=given.table.drop(columns=name))
+    for owner, key, name in shadowed:  # as in graph=g, beside a column g
+        table = getattr(given.responses[owner], key)
+        fewer = given.with_response(owner, **{key: table.drop(columns=name)})
         if is_same(fewer):
             given = fewer
     for path, table in tables.items():
@@ -44,13 +51,19 @@ def trimmed(given: Arguments, response: BoundResponse) -> Arguments:
     return given
 
 
+def tables_of(response: BoundResponse) -> dict[str, pd.DataFrame]:
+    """By the argument that each was."""
+    return {"data": response.table} | ({"cells": response.totals.cells} if response.totals else {})
+
+
 def _trim(
     given: Arguments, path: Path, table: pd.DataFrame, is_same: Callable[[Arguments], bool]
 ) -> Arguments:
     def using(part: pd.DataFrame) -> Arguments:
         return replace(given, variables=Scope(_replaced(dict(given.variables), path, part)))
 
-    named = [name for name in table if re.search(rf"\b{re.escape(str(name))}\b", given.formula)]
+    text = " ".join(text for own in given.responses.values() for text in formulas_of(own))
+    named = [name for name in table if re.search(rf"\b{re.escape(str(name))}\b", text)]
     if is_same(using(table[named])) or not is_same(given):  # or it is never the same twice
         table = table[named]
     for name in table.columns.unique():

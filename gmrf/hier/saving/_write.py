@@ -4,6 +4,7 @@ import ast
 import json
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -14,21 +15,25 @@ from gmrf._formula._syntax import called, pieces
 from gmrf.hier._result import Result, SamplerSettings
 from gmrf.hier.encoding._defaults import pack_defaults
 from gmrf.hier.encoding._encode import Encoder, Json, Unstorable
-from gmrf.hier.posterior._build import Arguments
+from gmrf.hier.posterior._arguments import Arguments, Response
 from gmrf.hier.posterior._fingerprint import of_meaning
 from gmrf.hier.posterior._predictor import Effect
+from gmrf.hier.posterior._response import BoundResponse
 from gmrf.hier.posterior._spec import Spec
 from gmrf.hier.saving import _netcdf
 from gmrf.hier.saving._laws import at_first_draw
 from gmrf.hier.saving._portable import portable
-from gmrf.hier.saving._trimming import trimmed
+from gmrf.hier.saving._trimming import tables_of, trimmed
 from gmrf.hier.terms._spde import SPDE
 
 
 def write(result: Result, arguments: Arguments, path: str, columns: Any) -> None:
     """`columns` are further ones of the table to keep."""
     trace = result.trace
-    wanted = arguments.kept_columns if columns is None else _read_names(columns, arguments.table)
+    wanted: list[Any] | None = None if arguments.is_loaded else []
+    if columns is not None:
+        tables = [table for own in result.spec.responses for table in tables_of(own).values()]
+        wanted = _read_names(columns, tables)
     posterior, names = portable(trace.dataset[[*trace.scalars, *trace.nodes]])
     encoder = Encoder()
     manifest = {
@@ -51,16 +56,18 @@ def write(result: Result, arguments: Arguments, path: str, columns: Any) -> None
     _netcdf.write(path, posterior, text.encode(), encoder.bytes)
 
 
-def _read_names(columns: Any, table: pd.DataFrame) -> list[Any]:
+def _read_names(columns: Any, tables: list[pd.DataFrame]) -> list[Any]:
     names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
+    known = list(dict.fromkeys(name for table in tables for name in table))
     for name in names:
-        if not isinstance(name, Hashable) or name not in table:
+        if not isinstance(name, Hashable) or name not in known:
             raise ValueError(
-                f"columns= names {name!r}, which is not a column.{suggest(name, table.columns)} "
-                f"The columns are {listing(table.columns, 20)}."
+                f"columns= names {name!r}, which is not a column.{suggest(name, known)} "
+                f"The columns are {listing(known, 20)}."
             )
         try:
-            Encoder().whole(table[name].array)
+            for table in (table for table in tables if name in table):
+                Encoder().whole(table[name].array)
         except Unstorable as error:
             raise TypeError(
                 f"A file cannot hold the {error} in the column {name!r}. Convert it to text or "
@@ -100,30 +107,18 @@ class _ModelWriter:
         self._encoder = encoder
         self._missing: list[Json] = []
 
-    def model(self, spec: Spec, arguments: Arguments, columns: Collection[Any]) -> Json:
-        bound = spec.response
-        given = trimmed(arguments, bound)
-        formula, meshes = _with_meshes(given.formula, bound.main.effects)
+    def model(self, spec: Spec, arguments: Arguments, columns: Collection[Any] | None) -> Json:
+        """It keeps these further `columns`, or with None every one."""
+        given = trimmed(arguments, spec)
+        meshes: dict[str, Any] = {}
+        responses = [
+            self._response(bound, given.responses[bound.name], columns, meshes)
+            | {"notes_doubts": given.notes_doubts}
+            for bound in spec.responses
+        ]
         variables = given.variables | meshes
-        table = bound.table[[c for c in bound.table if c in given.table or c in columns]]
-        response = {
-            "name": "",
-            "formula": formula,
-            "shown": bound.text,
-            "family": self._keep("argument", "family", given.family),
-            "link": None if not isinstance(given.family, str) else bound.likelihood.link,
-            "trials": self._keep("argument", "trials", given.trials),
-            "weights": self._keep("argument", "weights", given.weights),
-            "index": self._keep("index", "index", table.index),
-            "columns": [
-                [self._encoder.value(name), self._keep("column", name, column.array)]
-                for name, column in table.items()
-            ],
-            "notes_doubts": given.notes_doubts,
-            "hidden": self._encoder.value(bound.hidden),
-        }
         return {
-            "responses": [response],
+            "responses": responses,
             "priors": {key: self._keep("prior", key, law) for key, law in given.priors.items()},
             "defaults": self._encoder.value(pack_defaults(spec.posterior.defaults)),
             "variables": {key: self._keep("variable", key, v) for key, v in variables.items()},
@@ -131,19 +126,55 @@ class _ModelWriter:
             "missing": self._missing,
         }
 
-    def _keep(self, role: str, key: str, value: Any) -> Json:
+    def _response(
+        self,
+        bound: BoundResponse,
+        given: Response,
+        columns: Collection[Any] | None,
+        meshes: dict[str, Any],
+    ) -> Json:
+        keep = partial(self._keep, response=bound.name)
+
+        def stored(argument: str, table: pd.DataFrame) -> Json:
+            needed = getattr(given, argument)
+            table = table[[c for c in table if columns is None or c in needed or c in columns]]
+            return {
+                "index": keep("index", "index", table.index, table=argument),
+                "columns": [
+                    [self._encoder.value(name), keep("column", name, own.array, table=argument)]
+                    for name, own in table.items()
+                ],
+            }
+
+        texts = zip((given.predictors or {}).items(), bound.of_parameters, strict=True)
+        return {
+            "name": bound.name,
+            "formula": _with_meshes(given.formula, bound.main.effects, meshes),
+            "shown": bound.text,
+            "predictors": {key: _with_meshes(text, p.effects, meshes) for (key, text), p in texts},
+            "shown_predictors": bound.shown,
+            "family": keep("argument", "family", given.family),
+            "link": None if not isinstance(given.family, str) else bound.likelihood.link,
+            "trials": keep("argument", "trials", given.trials),
+            "weights": keep("argument", "weights", given.weights),
+            **stored("data", bound.table),
+            "cells": bound.totals and stored("cells", bound.totals.cells),
+            "on": bound.totals and bound.totals.on,
+            "hidden": self._encoder.value(bound.hidden),
+        }
+
+    def _keep(self, role: str, key: str, value: Any, **place: str) -> Json:
         try:
             return (self._encoder.variable if role == "variable" else self._encoder.whole)(value)
         except Unstorable as error:
             what = "class" if isinstance(value, type) else str(error)
-            self._missing.append({"role": role, "key": key, "what": what})
+            self._missing.append({"role": role, "key": key, "what": what, **place})
             return None
 
 
-def _with_meshes(text: str, effects: Sequence[Effect]) -> tuple[str, dict[str, Any]]:
-    """The formula with mesh= in each spde() that made its own, and those meshes. Another release,
-    or another SciPy, need not make the same ones."""
-    meshes: dict[str, Any] = {}
+def _with_meshes(text: str, effects: Sequence[Effect], meshes: dict[str, Any]) -> str:
+    """The formula with mesh= in each spde() that made its own. Those are added to `meshes`, since
+    another release, or another SciPy, need not make the same ones."""
     for piece in reversed(pieces(text)):
         tree = piece.tree
         if not isinstance(tree, ast.Call) or called(tree) != "spde":
@@ -155,6 +186,7 @@ def _with_meshes(text: str, effects: Sequence[Effect]) -> tuple[str, dict[str, A
             term.mesh
             for effect in effects
             if isinstance(term := effect.term.bare, SPDE)
+            and effect.loading is None
             and [ast.dump(a.tree) for a in effect.arguments[: term.mesh.dimension]] == coordinates
         ]
         start, end = piece.start, piece.stop
@@ -163,4 +195,4 @@ def _with_meshes(text: str, effects: Sequence[Effect]) -> tuple[str, dict[str, A
             meshes[name := f"_saved_mesh_{len(meshes)}"] = alike[0]
             pinned = f"{written[:-1].rstrip().removesuffix(',')}, mesh={name})"
             text = text[:start] + text[start:end].replace(written, pinned) + text[end:]
-    return text, meshes
+    return text

@@ -1,24 +1,34 @@
 """How the copies of a grouped term depend on each other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._labels import number_levels
+from gmrf._labels import locate, number_levels
 from gmrf._matrices import identity
 from gmrf._types import Floats, Ints, Sparse
+from gmrf.hier.parameters._correlated import (
+    ComponentPrecision,
+    PartialCorrelation,
+    correlation_root,
+)
 from gmrf.hier.parameters._declared import Dependence, Hyperparameter
+from gmrf.hier.parameters._priors import LKJ
 from gmrf.hier.terms._autoregression import AR1
 from gmrf.hier.terms._iid import levels_of
 from gmrf.hier.terms._times import AtSteps
 from gmrf.sparse._matrix_sum import MatrixSum
 
 _FARTHEST = 10**9  # steps beyond the data
+_MOST_COMPONENTS = 12  # whose 66 correlations take many minutes
+
+SpreadOf = Callable[[float], Hyperparameter]  # the inner term's precision, if by= has this size
 
 
 @dataclass(frozen=True)
@@ -38,14 +48,18 @@ class GroupLaw(ABC):
     labels: pd.Index
     matrices: MatrixSum
     note: str
+    has_scales = False  # whether its parameters take the place of the inner term's precision
     sums_to_zero = False  # over the groups, at each node
 
     @property
     def rank(self) -> int:
         return len(self.labels) - self.sums_to_zero
 
-    def hyperparameters(self) -> list[Hyperparameter]:
+    def hyperparameters(self, spread: SpreadOf) -> list[Hyperparameter]:
         return []
+
+    def derived(self, values: Sequence[Floats]) -> dict[str, Floats]:
+        return {}
 
     def coefficients(self, values: Sequence[Floats], like: Floats) -> tuple[Floats, Floats]:
         """With the log-determinant, up to a constant. Each has the shape of `like`."""
@@ -122,7 +136,7 @@ class Autoregressive(_Markov):
     def _axis(self, column: pd.Series, step: float | None) -> AtSteps:
         return AR1(column, step=step)
 
-    def hyperparameters(self) -> list[Hyperparameter]:
+    def hyperparameters(self, spread: SpreadOf) -> list[Hyperparameter]:
         own = self._steps.hyperparameters(1)[1]
         assert isinstance(own, Dependence)
         return [Dependence(own.default, 0.5, "group_correlation", -1, 1, own.distance)]
@@ -172,7 +186,80 @@ class Walk(_Markov):
         return self._paths(wanted, 1.0, lambda gaps: self._increment * gaps, root)
 
 
-GROUP_LAWS: dict[str, Any] = {"ar1": Autoregressive, "rw1": Walk, "iid": Independent}
+class Unstructured(GroupLaw):
+    """Each copy has its own sd, and each pair its own correlation. `sizes` are those of what
+    multiplies each copy."""
+
+    has_scales = True
+
+    def __init__(
+        self, column: pd.Series, step: float | None, sizes: Sequence[float] | None = None
+    ) -> None:
+        if step is not None:
+            raise ValueError('group_step= is for over="ar1" or "rw1".')
+        self.labels = levels_of(column)
+        count = len(self.labels)
+        if not 2 <= count <= _MOST_COMPONENTS:
+            raise ValueError(
+                f"Unstructured correlations are for 2 to {_MOST_COMPONENTS} groups, and "
+                f"{column.name!r} has {count:,}."
+                + (' Use over="iid", "ar1" or "rw1".' if count > 1 else " Drop group=.")
+            )
+        self._sizes = sizes or [1] * count
+        self._entries = np.tril_indices(count)
+        self._pairs = {
+            f"{self.labels[i]}, {self.labels[j]}": (i, j) for i, j in combinations(range(count), 2)
+        }
+        self.matrices = MatrixSum.entries(count, *self._entries)
+        self.note = f"has correlated copies for the {count} {column.name!r}, each with its own sd"
+
+    def hyperparameters(self, spread: SpreadOf) -> list[Hyperparameter]:
+        spreads = zip(map(spread, self._sizes), self.labels, strict=True)
+        count = len(self.labels)
+        return [
+            *(ComponentPrecision(h.default, h.start, f"{label}") for h, label in spreads),
+            *(PartialCorrelation(LKJ(1), 0, k, i, count) for k, (i, _) in self._pairs.items()),
+        ]
+
+    def coefficients(self, values: Sequence[Floats], like: Floats) -> tuple[Floats, Floats]:
+        root, count = self._root(values), len(self.labels)
+        inverse = np.zeros_like(root)
+        for i in range(count):
+            inverse[i] = -np.einsum("j...,jk...->k...", root[i, :i], inverse[:i])
+            inverse[i, i] = 1
+            inverse[i] /= root[i, i]
+        precision = np.einsum("ki...,kj...->ij...", inverse, inverse)
+        return precision[self._entries], -2 * np.log(root.diagonal()).sum(axis=-1)
+
+    def derived(self, values: Sequence[Floats]) -> dict[str, Floats]:
+        count = len(self.labels)
+        root = correlation_root(np.array(values[count:]), count)
+        sds = {f"sd[{label}]": v**-0.5 for label, v in zip(self.labels, values, strict=False)}
+        pairs = self._pairs.items()
+        return sds | {f"correlation[{k}]": (root[i] * root[j]).sum(axis=0) for k, (i, j) in pairs}
+
+    def positions(self, column: pd.Series) -> Ints:
+        fix = "A new group would have no sd or correlations."
+        return locate(column, self.labels, repr(column.name), "the fitted groups", fix)
+
+    def paths(self, values: Sequence[float], wanted: Ints) -> Paths:
+        root = self._root([np.array(value) for value in values])[wanted]
+        carry = identity(len(self.labels))[wanted]
+        return Paths(carry, np.empty((len(wanted), 0)), np.linalg.qr(root.T).R.T)
+
+    def _root(self, values: Sequence[Floats]) -> Floats:
+        """Of the covariance matrix."""
+        count = len(self.labels)
+        sds = np.array(values[:count]) ** -0.5
+        return sds[:, None] * correlation_root(np.array(values[count:]), count)
+
+
+GROUP_LAWS: dict[str, Any] = {
+    "ar1": Autoregressive,
+    "rw1": Walk,
+    "iid": Independent,
+    "unstructured": Unstructured,
+}
 
 
 def differences(n: int) -> Sparse:

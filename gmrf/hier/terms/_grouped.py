@@ -24,6 +24,7 @@ from gmrf.hier.parameters._declared import Hyperparameter
 from gmrf.hier.terms._base import Term
 from gmrf.hier.terms._extension import Coupling, Extension, Parts
 from gmrf.hier.terms._group_laws import GroupLaw, differences
+from gmrf.hier.terms._unit_scale import UnitScale
 from gmrf.sparse._matrix_sum import Kronecker, MatrixSum
 from gmrf.sparse._precisions import ConstrainedFactor, FactorPlan
 
@@ -34,12 +35,14 @@ _FEW_MATRICES = 256
 class Grouped(Term):
     """Node g * n + i is the inner term's node i in group g. The last argument is the group."""
 
-    costly = True
-
     def __init__(self, inner: Term, over: GroupLaw, fold: bool = True) -> None:
         if inner.increments is not None:
             raise ValueError('increments="t" cannot be grouped. Drop one of the two.')
+        if over.has_scales and not isinstance(inner, UnitScale):
+            inner = UnitScale(inner)
         self.inner, self.over, self.nodes = inner, over, inner.nodes
+        self.vectorized = inner.vectorized
+        self.costly = inner.costly or not over.has_scales
         self.groups, self.notes = [over.labels, *inner.groups], [over.note]
         self.notes += [f"each copy {note}" for note in inner.notes]
         self._matrices = inner.precision().expanded()
@@ -88,7 +91,11 @@ class Grouped(Term):
         return sp.kron(self._copies, matrix @ self._free, "csr")
 
     def hyperparameters(self, sd: float) -> list[Hyperparameter]:
-        return [*self.inner.hyperparameters(sd), *self.over.hyperparameters()]
+        def spread(size: float) -> Hyperparameter:
+            assert isinstance(self.inner, UnitScale)
+            return self.inner.inner.hyperparameters(sd / size)[0]
+
+        return [*self.inner.hyperparameters(sd), *self.over.hyperparameters(spread)]
 
     def precision(self) -> Kronecker:
         return Kronecker(self._outer, self._matrices)
@@ -97,13 +104,14 @@ class Grouped(Term):
         inner, within = self.inner.coefficients(values[: self.inner_count])
         outer, between = self.over.coefficients(values[self.inner_count :], within)
         logdet = self.over.rank * within + self.inner.support.rank * between
-        return (outer[:, None] * np.asarray(inner)).reshape(-1, *within.shape), logdet
+        return (outer[:, None] * np.asarray(inner)).reshape(-1, *logdet.shape), logdet
 
     def parts(self) -> dict[str, Sparse]:
         return {name: self._spread(matrix) for name, matrix in self.inner.parts().items()}
 
     def derived(self, values: Sequence[Floats]) -> dict[str, Floats]:
-        return self.inner.derived(values[: self.inner_count])
+        of_copies = self.over.derived(values[self.inner_count :])
+        return self.inner.derived(values[: self.inner_count]) | of_copies
 
     def warnings(self, values: Sequence[Floats]) -> list[str]:
         return self.inner.warnings(values[: self.inner_count])

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrf._types import Bools, Floats, Sparse
-from gmrf.hier.likelihoods._robust import Laplace, StudentT
+from gmrf.hier.likelihoods._robust import StudentT
 from gmrf.hier.posterior._posterior import Posterior
-from gmrf.hier.samplers.approximation._layout import KernelData
+from gmrf.hier.samplers.approximation._layout import KernelData, KernelPart
 from gmrf.hier.samplers.approximation._modes import Mode
 from gmrf.hier.samplers.approximation._regression_modes import RegressionSearch
 from gmrf.hier.samplers.approximation._stand_ins import quadrature_rule
@@ -37,39 +37,57 @@ _ROUGH = "so many nodes follow a row or two that their law is far from Gaussian"
 class NotNearGaussian(ValueError):
     """It has the `modes` of theta, so that the next sampler need not seek them again."""
 
-    def __init__(self, reason: str, modes: list[Mode] | None = None) -> None:
+    def __init__(self, reason: str, modes: list[Mode] | None = None, joint: bool = False) -> None:
         self.modes = modes
-        super().__init__(
-            f"The whitened sampler cannot take these data: {reason}. The samplers that can are "
-            "'auto' and 'mixed_blocks'."
-        )
+        way_out = "The samplers that can are 'auto' and 'mixed_blocks'."
+        if joint:
+            way_out = (
+                "No other sampler takes a joint model. Use family='laplace', whose field has one "
+                "mode, or drop the term that has a node for every row or two."
+            )
+        super().__init__(f"The whitened sampler cannot take these data: {reason}. {way_out}")
 
 
 def check_near_gaussian(data: KernelData, modes: list[Mode]) -> None:
-    """Under t or Laplace noise, raise NotNearGaussian unless it is so at each mode of theta."""
-    posterior, likelihood = data.posterior, data.posterior.response.likelihood
-    if not isinstance(likelihood, StudentT | Laplace) or not data.has_rows:
+    """Under t or Laplace noise, raise NotNearGaussian unless it is so at each mode of theta. A
+    joint model has no quicker sampler to turn to, so only a second reading counts against it."""
+    posterior, joint = data.posterior, data.posterior.is_joint
+    heavy = [part for part in data.parts if part.response.likelihood.has_heavy_tails]
+    if not heavy:
         return
     kernel = data.whitening.engine.Variational(data, *quadrature_rule(data))
-    designs = [posterior.fixed.X, *(block.projection for block in posterior.blocks.values())]
     for mode in modes:
         setting = data.lane_settings(mode.theta[:, None])
         in_lanes = np.stack([mode.stand_ins] * data.lanes, axis=2)
-        mean, sd = kernel.moments(setting, *in_lanes)[:, :, 0]
-        w, b = mode.stand_ins
-        if _is_rough(w * sd**2, isinstance(likelihood, Laplace)):
-            raise NotNearGaussian(_ROUGH, modes)
-        if isinstance(likelihood, StudentT):
-            precision, df = setting[0, data.layout.parameters, 0]
-            root = np.sqrt(precision * data.observations.size)
-            nodes, seen = _main_rows(sp.diags_array(root) @ sp.hstack(designs))
-            least = _own_precisions(posterior, mode.theta)[seen]
-            residual, slope = root * (data.observations.y - mean), (b - w * mean) / root
-            if _has_other_reading(nodes, least, df, residual, root * sd, w / root**2, slope):
-                raise NotNearGaussian(_AMBIGUOUS, modes)
+        moments = kernel.moments(setting, *in_lanes)[:, :, 0]
+        for part in heavy:
+            is_t = isinstance(part.response.likelihood, StudentT)
+            if not joint and _is_rough(mode.stand_ins[0] * moments[1] ** 2, not is_t):
+                raise NotNearGaussian(_ROUGH, modes)
+            if is_t and _is_ambiguous(posterior, part, mode, moments, setting[0, :, 0]):
+                raise NotNearGaussian(_AMBIGUOUS, modes, joint)
     rng = np.random.default_rng(0)  # so that a model always gets the same sampler
-    if RegressionSearch.applies(posterior) and RegressionSearch(posterior, rng).has_rival():
-        raise NotNearGaussian(_AMBIGUOUS, modes)
+    for alone in (posterior.only(part.response) for part in heavy):
+        if RegressionSearch.applies(alone) and RegressionSearch(alone, rng).has_rival():
+            raise NotNearGaussian(_AMBIGUOUS, modes, joint)
+
+
+def _is_ambiguous(
+    posterior: Posterior, part: KernelPart, mode: Mode, moments: Floats, setting: Floats
+) -> bool:
+    response = part.response
+    rows = slice(part.span.start, part.span.start + response.count)
+    values = list(setting[part.parameters])
+    runs = moments[0, rows.stop :][: response.first_cell - response.count]
+    for parameter, eta in zip(response.predicted, runs.reshape(-1, response.count), strict=True):
+        values[parameter.position] = parameter.value(eta)
+    (mean, sd), (w, b) = moments[:, rows], mode.stand_ins[:, rows]
+    root, df = np.sqrt(values[0] * response.data.size), float(np.min(values[1]))
+    designs = [posterior.fixed.X, *(block.projection for block in posterior.blocks.values())]
+    nodes, seen = _main_rows(sp.diags_array(root) @ sp.hstack(designs, format="csr")[rows])
+    least = _own_precisions(posterior, mode.theta)[seen]
+    residual, slope = root * (response.data.y - mean), (b - w * mean) / root
+    return _has_other_reading(nodes, least, df, residual, root * sd, w / root**2, slope)
 
 
 def _is_rough(leverage: Floats, has_kink: bool) -> bool:

@@ -5,7 +5,6 @@ for each alone would miss that. With one for each pair's log odds, they have the
 The further rows add nothing to the likelihood, so the posterior is the same.
 """
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +13,16 @@ import scipy.sparse as sp
 from gmrf._matrices import identity
 from gmrf.hier.likelihoods._categorical import MOST_PAIRED, Categorical, CategoryPairs
 from gmrf.hier.likelihoods._observations import Observations
-from gmrf.hier.posterior._posterior import Posterior, PredictorRows
+from gmrf.hier.posterior._observed import PredictorRows
+from gmrf.hier.posterior._posterior import Posterior
 
 _SMALL_FIELD = 1500  # nodes. Pairs multiply the factor's cost by the square of the predictors.
 
 
 def with_category_pairs(posterior: Posterior) -> Posterior:
     """Or as it is, if it is not categorical or has too many categories for that to pay."""
+    if posterior.is_joint:
+        return posterior
     response = posterior.response
     likelihood, data = response.likelihood, response.data
     if not isinstance(likelihood, Categorical) or not 2 < len(likelihood.categories) <= MOST_PAIRED:
@@ -32,12 +34,6 @@ def with_category_pairs(posterior: Posterior) -> Posterior:
     rows = len(data.y) // runs
     to_pairs = sp.kron(paired.contrasts, identity(rows), format="csr")
 
-    fixed = copy.copy(posterior.fixed)
-    fixed.X, fixed.design = to_pairs @ fixed.X, to_pairs @ fixed.design
-    blocks = {
-        name: replace(block, projection=to_pairs @ block.projection)
-        for name, block in posterior.blocks.items()
-    }
     y = to_pairs @ data.y
     data = Observations(y, np.ones(len(y)), to_pairs @ data.offset, y, y)
     further = [
@@ -46,4 +42,4 @@ def with_category_pairs(posterior: Posterior) -> Posterior:
     ]
     predictors = [*response.predictors, *further]
     response = replace(response, likelihood=paired, data=data, predictors=predictors)
-    return replace(posterior, fixed=fixed, blocks=blocks, responses=(response,))
+    return replace(posterior.mapped(to_pairs), responses=(response,))

@@ -18,11 +18,14 @@ from gmrf.hier.parameters._parameter import Kind, Parameter
 from gmrf.hier.posterior._posterior import Block, Posterior
 
 ROW_SHORTFALL = 0.01  # in the log mass: how far a bound or a sketch may misjudge a mode, by row
+_SPREADS = Kind.PRECISION, Kind.COMPONENT
 _MOST_STEPS = 40
+_OF_COPIES = Kind.COMPONENT, Kind.CORRELATION
 _MOST_ROUNDS = 6  # of the rivals, at one step
 _MOST_RIVALS = 5  # from other terms
 _LONGEST_MOVE = 2.0  # of a rival, in one round
 _RESHAPING = 3.0  # how far a range, a dependence or a mixing may move as a rival
+_WIDEST_SWING = 15  # in a coefficient's theta
 _HOPELESS = 50  # a fall from which only a change of scale recovers
 _LEAST_RISE = 1.0  # out of a valley. Chains cross a shallower one.
 
@@ -181,6 +184,18 @@ class _Rescaled(_Walk):
         return len(self._path) > 5 and self._prior_fall() > 3
 
 
+class _Swung(_Walk):
+    """A coefficient inside totals, over every effect that is plausible, of either sign."""
+
+    stride = 2.5
+
+    def _may_return(self) -> bool:
+        return not self._is_over()
+
+    def _is_over(self) -> bool:
+        return self._sign * self.here.theta[self._j] > _WIDEST_SWING or self._prior_fall() > 12
+
+
 def other_peaks(
     posterior: Posterior, density: MarginalDensity, mode: Point, covariance: Floats
 ) -> list[Point]:
@@ -200,17 +215,23 @@ def other_peaks(
 
 def _walks(posterior: Posterior, mode: Point, covariance: Floats) -> list[_Walk]:
     owners = {p: block for block in posterior.blocks.values() for p in block.parameters}
-    sampled = {j: p for j, p in enumerate(posterior.sampled) if p in posterior.hyperparameters}
-    variances = [j for j, p in sampled.items() if p in owners and p.kind is Kind.PRECISION]
+    sampled = {
+        j: p
+        for j, p in enumerate(posterior.sampled)
+        if p in posterior.hyperparameters or p.kind is Kind.FOLDING
+    }
+    variances = [j for j, p in sampled.items() if p in owners and p.kind in _SPREADS]
     shapes = [j for j, p in sampled.items() if p in owners and j not in variances]
     walks = []
     for (j, parameter), sign in product(sampled.items(), (1, -1)):
         kind = _kind(parameter, grows=sign * parameter.power < 0) if parameter in owners else _Walk
+        kind = _Swung if parameter.kind is Kind.FOLDING else kind
         # With many, its rivals are its own term's, the family's, and the most correlated.
         closeness = np.abs(covariance[j]) / np.sqrt(covariance.diagonal())
         closest = sorted(sampled, key=lambda k: -closeness[k])[: 1 + _MOST_RIVALS]
         kin = (None, owners.get(parameter))
-        rivals = [k for k, p in sampled.items() if k in closest or owners.get(p) in kin]
+        own = [k for k, p in sampled.items() if owners.get(p) in kin and p.kind not in _OF_COPIES]
+        rivals = sorted({*closest, *own})
         walk = kind(parameter, j, sign, rivals, mode)
         # Or else an ever longer range would make up for an ever larger variance.
         others = [k for k in shapes if k != j]
@@ -228,9 +249,9 @@ def _walks(posterior: Posterior, mode: Point, covariance: Floats) -> list[_Walk]
 
 def _kind(parameter: Parameter, grows: bool) -> type[_Walk]:
     """For a term's parameter."""
-    if parameter.kind is Kind.PRECISION:
+    if parameter.kind in _SPREADS:
         return _Rougher if grows else _Smoother
-    return _Walk if parameter.kind is Kind.MIXING else _Rescaled
+    return _Walk if parameter.kind in (Kind.MIXING, Kind.CORRELATION) else _Rescaled
 
 
 def _informed_rank(block: Block) -> int:

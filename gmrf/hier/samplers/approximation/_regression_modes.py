@@ -42,7 +42,7 @@ class RegressionSearch:
     @staticmethod
     def applies(posterior: Posterior) -> bool:
         response = posterior.response
-        if not isinstance(response.likelihood, StudentT):
+        if not isinstance(response.likelihood, StudentT) or response.is_composite:
             return False
         columns = posterior.unpenalized().shape[1] + len(posterior.fixed.parameters)
         return 0 < columns < min(_MOST_COLUMNS, len(response.data.y))

@@ -24,11 +24,8 @@ class RidgeTransform:
     """The sum is weighted so that, at this mode, it is uncorrelated with the ratios."""
 
     def __init__(self, posterior: Posterior, mode: Mode) -> None:
-        noise = _precisions(posterior.response.parameters)
-        members = list(noise)
-        for block in posterior.blocks.values() if noise else []:
-            if 2 * len(set(block.projection.indices)) > block.projection.shape[0]:
-                members += _precisions(block.parameters)
+        ridges = (_on_ridge(posterior, *pair) for pair in enumerate(posterior.spans))
+        members = max(ridges, key=len)
         self._at = [posterior.sampled.index(p) for p in members]
         self.active = len(members) > 1 and mode.covariance[self._at, self._at].max() > _LOOSE
         self._sign = -np.sign([[p.power] for p in members])  # from theta to the log variance
@@ -87,6 +84,17 @@ def straightened(
     ridge = RidgeTransform(posterior, modes[0])
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     return ridge, [ridge.mode(mode) for mode in modes], masses
+
+
+def _on_ridge(posterior: Posterior, k: int, span: slice) -> list[Parameter]:
+    """The noise of response k, and then the terms that have a node for most of its rows."""
+    members = _precisions(posterior.responses[k].parameters)
+    for block in posterior.blocks.values() if members else []:
+        rows = block.projection[span]
+        is_own = block.loaded is None or not block.loaded[span].any()
+        if is_own and 2 * len(set(rows.indices)) > rows.shape[0]:
+            members += _precisions(block.parameters)
+    return members
 
 
 def _precisions(parameters: Sequence[Parameter]) -> list[Parameter]:

@@ -2,15 +2,17 @@
 # Layout in _layout.py describes a setting.
 
 cdef class RowModel:
-    cdef Observations data
-    cdef LogLikelihood likelihood
+    cdef tuple responses  # of ResponseModels
+    cdef PyObject **response  # the same, for use without the GIL
+    cdef Py_ssize_t response_count
     cdef Rows offsets
-    cdef Rows sparse  # the design, less its dense columns
+    cdef Rows sparse  # the design, less its dense columns and its loaded entries
+    cdef Rows loaded  # those entries, each of which is times an offset's weight
+    cdef const int *weight_of  # NULL if there are none
     cdef const double *dense  # those, chunk by chunk
     cdef const int *dense_at
     cdef Py_ssize_t dense_count
-    cdef Py_ssize_t m, setting_size, offsets_at, parameters_at
-    cdef Py_ssize_t chunk  # rows at a time
+    cdef Py_ssize_t m, setting_size, offsets_at
     cdef const double *frozen  # NULL, or by row the w, b and offset of every theta and lane
     cdef lanes *eta  # scratch, by row
     cdef lanes *slope  # scratch, by row of a chunk
@@ -26,13 +28,13 @@ cdef class RowModel:
         self.m = self.sparse.count
         self.setting_size = setting_size
         self.offsets_at = layout.offsets.start
-        self.parameters_at = layout.parameters.start
-        self.data = read_observations(data.rows, layout.parameters.stop - self.parameters_at)
-        if self.m:
-            self.likelihood = find_likelihood(data.rows.kernel)
-        self.chunk = data.chunk
+        read_rows(&self.loaded, data.loaded_design, self.owner)
+        self.weight_of = ints(data.weight_of) if len(data.weight_of) else NULL
+        self.responses = tuple([response_model(part) for part in data.parts])
+        self.response = PySequence_Fast_ITEMS(self.responses)
+        self.response_count = len(self.responses)
         self.eta = allocate(self.m, self.owner)
-        self.slope = allocate(self.chunk, self.owner)
+        self.slope = allocate(max([part.chunk for part in data.parts], default=0), self.owner)
 
     cdef const lanes *read(self, const double[:, :, ::1] settings) except NULL:
         if settings.shape[1] != self.setting_size or settings.shape[2] != GMRF_LANES:
@@ -51,33 +53,45 @@ cdef class RowModel:
 
     cdef lanes log_likelihood(self, const StandIns *s, lanes *slope, bint total) noexcept nogil:
         """At `eta`, as in likelihoods/_kernels.pxi."""
-        self.data.parameters = s.setting + self.parameters_at
-        return self.likelihood(&self.data, self.eta, slope, total)
+        cdef lanes value = splat(0)
+        cdef Py_ssize_t k, first
+        for k in range(self.response_count):
+            first = (<ResponseModel> self.response[k]).first
+            value += (<ResponseModel> self.response[k]).evaluate(
+                s.setting, 0, (<ResponseModel> self.response[k]).size, self.eta + first,
+                slope + first, total)
+        return value
 
     cdef lanes remainder(self, const StandIns *s, const lanes *x, double scale,
                          lanes *gradient) noexcept nogil:
         """r is the log-likelihood less the stand-ins. Add scale times its gradient in x to
         `gradient`; or if that is NULL, return scale * r."""
-        cdef Observations data = self.data
-        cdef Py_ssize_t first = 0
         cdef lanes total = splat(0)
-        data.parameters = s.setting + self.parameters_at
-        while first < self.m:
-            data.count = min(self.chunk, self.m - first)
+        cdef Py_ssize_t k
+        for k in range(self.response_count):
+            total += self._remainder_of(<ResponseModel> self.response[k], s, x, scale, gradient)
+        return total
+
+    cdef lanes _remainder_of(self, ResponseModel response, const StandIns *s, const lanes *x,
+                             double scale, lanes *gradient) noexcept nogil:
+        cdef Py_ssize_t start = 0, count
+        cdef lanes total = splat(0)
+        while start < response.size:
+            count = min(response.chunk, response.size - start)
             if self.frozen == NULL:
-                total += chunk_remainder(self, &data, first, s, x, scale, gradient, False)
+                total += chunk_remainder(self, response, start, count, s, x, scale, gradient, False)
             else:
-                total += chunk_remainder(self, &data, first, s, x, scale, gradient, True)
-            first += data.count
-            data.y += data.count
-            data.upper += data.count
-            data.trials += data.count
+                total += chunk_remainder(self, response, start, count, s, x, scale, gradient, True)
+            start += count
         return total
 
 
-cdef inline lanes chunk_remainder(RowModel rows, const Observations *data, Py_ssize_t first,
-                                  const StandIns *s, const lanes *x, double scale, lanes *gradient,
-                                  bint frozen) noexcept nogil:
+cdef inline lanes chunk_remainder(RowModel rows, ResponseModel response, Py_ssize_t start,
+                                  Py_ssize_t count, const StandIns *s, const lanes *x, double scale,
+                                  lanes *gradient, bint frozen) noexcept nogil:
+    cdef Py_ssize_t first = response.first + start
+    cdef Rows loaded = rows.loaded
+    cdef const lanes *weights = s.setting + rows.offsets_at
     cdef Rows A = rows.sparse
     cdef lanes *eta = rows.eta
     cdef lanes *slope = rows.slope
@@ -85,13 +99,16 @@ cdef inline lanes chunk_remainder(RowModel rows, const Observations *data, Py_ss
     cdef StandIns varying = s[0]
     cdef const double *dense = rows.dense + first * rows.dense_count
     cdef lanes w, b, total
-    cdef Py_ssize_t i, j, row, count = data.count
+    cdef Py_ssize_t i, j, p, row
     for i in range(count):
         row = first + i
         eta[i] = (splat(table[3 * row + 2]) if frozen else varying.offset[row]) + row_times(&A, row, x)
     for j in range(rows.dense_count):
         add_column(eta, x[rows.dense_at[j]], dense + j * count, count)
-    total = rows.likelihood(data, eta, slope, gradient == NULL)
+    for i in range(0 if rows.weight_of == NULL else count):
+        for p in range(loaded.start[first + i], loaded.start[first + i + 1]):
+            eta[i] += loaded.value[p] * weights[rows.weight_of[p]] * x[loaded.index[p]]
+    total = response.evaluate(s.setting, start, count, eta, slope, gradient == NULL)
     for i in range(count):
         row = first + i
         w = splat(table[3 * row]) if frozen else varying.w[row]
@@ -103,6 +120,9 @@ cdef inline lanes chunk_remainder(RowModel rows, const Observations *data, Py_ss
             add_row(&A, row, slope[i], gradient)
     for j in range(0 if gradient == NULL else rows.dense_count):
         gradient[rows.dense_at[j]] += column_dot(dense + j * count, slope, count)
+    for i in range(0 if rows.weight_of == NULL or gradient == NULL else count):
+        for p in range(loaded.start[first + i], loaded.start[first + i + 1]):
+            gradient[loaded.index[p]] += loaded.value[p] * weights[rows.weight_of[p]] * slope[i]
     return scale * total
 
 

@@ -42,12 +42,13 @@ class StandIns(MarginalDensity):
         self.costly = data.whitening.on_blas
         self.shortfall = data.whitening.shortfall
         self._kernels = [self._new_kernel()]  # by thread
-        peak, w = data.posterior.response.likelihood.working_response(data.observations)
+        peak, w = data.posterior.working_response()[:, : data.size]
         self.initial = np.stack([w, w * peak])
         # Past this curvature, rounding in the predictor's variance would pass for a gain.
-        self._stiffest = max(1e10 / data.unit**2, 1e3 * w.max(initial=0))
-        of_family = data.posterior.response.parameters
+        self._stiffest = max(1e10 / min(data.units) ** 2, 1e3 * w.max(initial=0))
+        of_family = data.posterior.family_parameters
         self.family_varies = data.has_rows and any(p.known is None for p in of_family)
+        self._has_heavy_tails = any(p.response.likelihood.has_heavy_tails for p in data.parts)
         if (
             data.has_rows
             and (far := outlyingness(data.posterior.fixed.X)).max() > _FAR_OUTLYINGNESS
@@ -61,7 +62,7 @@ class StandIns(MarginalDensity):
         """Up to a constant, near a theta for which these stand-ins are the best. It is smooth, and
         has the evidence lower bound's gradient there."""
         nearby: Callable[[Any, Floats, Floats], Floats] = self._nearby
-        if self.family_varies and self._data.posterior.response.likelihood.has_heavy_tails:
+        if self.family_varies and self._has_heavy_tails:
             nearby, stand_ins = _bound_near, self._moments(theta, stand_ins)
         heights = np.concatenate(self._each(nearby, theta, stand_ins))
         return heights[: theta.shape[1]] + self.tilt @ theta
@@ -86,6 +87,10 @@ class StandIns(MarginalDensity):
         fitted = np.concatenate([np.moveaxis(stand_ins, 2, 0) for _, stand_ins in results])
         return bounds + self.tilt @ theta, fitted[: theta.shape[1]]
 
+    def moments(self, theta: Floats, stand_ins: Floats) -> Floats:
+        """The mean and the sd of eta, at one theta."""
+        return self._each(_moments, theta[:, None], stand_ins)[0][:, :, 0]
+
     def at_anchors(
         self, proposal: Mixture, coordinates: Coordinates, starts: list[Floats]
     ) -> Floats:
@@ -98,7 +103,8 @@ class StandIns(MarginalDensity):
             axes = _REACH * np.eye(len(part.center))
             theta = coordinates.inverse(part.from_scores(np.c_[np.zeros(len(axes)), axes, -axes]))
             information = self._data.information(self._data.settings(theta))
-            fitted.append(self.fit(theta, start)[1] / information[:, None, None])
+            by_row = information.T.repeat([p.response.size for p in self._data.parts], axis=1)
+            fitted.append(self.fit(theta, start)[1] / by_row[:, None])
         return np.ascontiguousarray(np.concatenate(fitted).transpose(2, 0, 1))
 
     def _new_kernel(self) -> Any:
@@ -117,7 +123,7 @@ class StandIns(MarginalDensity):
         each = stand_ins if isinstance(stand_ins, list) else [stand_ins] * theta.shape[1]
         each = each + each[:1] * (-len(each) % data.lanes)
         threads = 1
-        if data.whitening.cost.prepare + 100 * len(data.observations.y) > _THREADED_FLOPS:
+        if data.whitening.cost.prepare + 100 * data.size > _THREADED_FLOPS:
             room = (memory_limit() - tasks.reserved) / (3 * data.whitening.cost.bytes)
             threads = min(tasks.threads, len(settings), 1 + max(int(room), 0))
         self._kernels += [self._new_kernel() for _ in range(len(self._kernels), threads)]
@@ -190,7 +196,7 @@ def _bound_near(kernel: Any, setting: Floats, moments: Floats) -> Floats:
 def quadrature_rule(data: KernelData) -> tuple[Floats, Floats]:
     """For the standard normal. A likelihood in Python may have a spike, as t noise does, which a
     node at the mean would count as if it were wide."""
-    nodes, masses = hermegauss(4 if data.rows.kernel in ("python", "student_t") else 5)
+    nodes, masses = hermegauss(4 if data.kernels & {"python", "student_t"} else 5)
     return nodes, masses / masses.sum()
 
 

@@ -26,7 +26,7 @@ class _Summed(MarginalDensity):
         self._data = data
         self._tasks = tasks
         self.costly = data.whitening.on_blas
-        self.shortfall = data.whitening.shortfall + ROW_SHORTFALL * len(data.observations.y)
+        self.shortfall = data.whitening.shortfall + ROW_SHORTFALL * data.size
         self._kernel = data.whitening.engine.SummedMarginal(data)
 
     def freeze(self, stand_ins: Floats) -> None:
@@ -48,7 +48,8 @@ def frozen_mode(
     design = data.whitening.design
     pairs = np.square(np.diff(design.indptr), dtype=float).sum() / 2
     pays = pairs > max(_MANY_PAIRS, _PAIRS_A_MULTIPLICATION * data.whitening.cost.prepare)
-    if not pays or fitter.family_varies or data.offsets.shape[1] > 1:
+    is_linear = not any(part.response.is_composite for part in data.parts)
+    if not pays or not is_linear or fitter.family_varies or data.offsets.shape[1] > 1:
         return None
     density, stand_ins = _Summed(data, tasks), fitter.initial
     for _ in range(_MOST_ROUNDS):

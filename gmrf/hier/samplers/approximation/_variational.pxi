@@ -9,27 +9,25 @@ cdef class Variational:
     cdef list owner
     cdef lanes *middle
     cdef lanes *spread
-    cdef lanes *slope
+    cdef lanes *scratch  # twice by row
     cdef Rule rule
-    cdef Expectation expectation
     cdef double least  # curvature
     cdef double narrowest
 
     def __init__(self, data, nodes, masses):
         """`nodes` and `masses` are a quadrature rule for the standard normal."""
-        self.expectation = find_expectation(data.rows.kernel)
-        if data.rows.kernel == "category_pairs":
-            nodes, masses = _product_rule(nodes, masses, _free_runs(data.rows.runs))
+        if "category_pairs" in data.kernels:  # which is then the only one
+            nodes, masses = _product_rule(nodes, masses, _free_runs(data.parts[0].rows.runs))
         self.owner = [nodes, masses]
         self.rows = RowModel(data, data.layout.size)
         self.whitening = data.whitening.kernel(data.layout)
         self.n, self.m = self.whitening.n, self.rows.m
         self.stand_ins = allocate_stand_ins(data.layout.size, self.m, self.owner)
         self.rule = Rule(len(masses), doubles(nodes), doubles(masses))
-        self.least = 1e-12 / data.unit**2
-        self.narrowest = 1e-12 * data.unit**2
-        self.middle = allocate(3 * self.m, self.owner)
-        self.spread, self.slope = self.middle + self.m, self.middle + 2 * self.m
+        self.least = 1e-12 / max(data.units)**2
+        self.narrowest = 1e-12 * min(data.units)**2
+        self.middle = allocate(4 * self.m, self.owner)
+        self.spread, self.scratch = self.middle + self.m, self.middle + 2 * self.m
 
     def log_marginal(self, settings, w, b):
         """The log posterior of settings[0] if the stand-ins, of shape (m, lanes), were exact."""
@@ -85,13 +83,13 @@ cdef class Variational:
 
     cdef lanes _touch(self, lanes *w, lanes *b, bint held) noexcept nogil:
         """Return E[l] at the present moments, and write over zeros the stand-ins that they imply."""
-        cdef lanes total
-        cdef Py_ssize_t i
-        if self.expectation == NULL:
-            total = self._expect(b, w)
-        else:
-            self.rows.data.parameters = self.stand_ins.setting + self.rows.parameters_at
-            total = self.expectation(&self.rows.data, &self.rule, self.middle, self.spread, b, w)
+        cdef lanes total = splat(0)
+        cdef Py_ssize_t i, k
+        for k in range(self.rows.response_count):
+            i = (<ResponseModel> self.rows.response[k]).first
+            total += (<ResponseModel> self.rows.response[k]).expect(
+                self.stand_ins.setting, &self.rule, self.middle + i, self.spread + i, b + i, w + i,
+                self.scratch)
         for i in range(self.m):
             w[i] = self.stand_ins.w[i] if held else at_least(w[i], splat(self.least))
             b[i] += w[i] * self.middle[i]
@@ -105,45 +103,6 @@ cdef class Variational:
             e, sd = self.middle[i], self.spread[i]
             total += b[i] * e - 0.5 * w[i] * (e * e + sd * sd)
         return total
-
-    cdef lanes _expect(self, lanes *pull, lanes *curvature) noexcept nogil:
-        """As an Expectation, by quadrature and Stein's lemma: E[l''] = E[l' z] / sd.
-
-        If a row reads several runs of eta, moving them together would give the row sums of its
-        curvature. So each moves alone, and what they change from the middle is added up.
-        """
-        cdef Py_ssize_t runs = self.rows.data.runs, length = self.m // runs, run, i, k
-        cdef lanes *eta = self.rows.eta
-        cdef lanes total = splat(0)
-        cdef double at_middle = 1 - runs
-        memcpy(eta, self.middle, self.m * sizeof(lanes))
-        for k in range(self.rule.count):
-            if self.rule.nodes[k] == 0:
-                at_middle += runs * self.rule.masses[k]
-        if at_middle != 0:
-            total += self._add_node(at_middle, pull)
-        for run in range(runs):
-            for k in range(self.rule.count):
-                if self.rule.nodes[k] == 0:
-                    continue
-                for i in range(run * length, (run + 1) * length):
-                    eta[i] = self.middle[i] + self.rule.nodes[k] * self.spread[i]
-                total += self._add_node(self.rule.masses[k], pull)
-                for i in range(run * length, (run + 1) * length):
-                    curvature[i] -= self.rule.masses[k] * self.rule.nodes[k] * self.slope[i]
-            memcpy(eta + run * length, self.middle + run * length, length * sizeof(lanes))
-        for i in range(self.m):
-            curvature[i] /= self.spread[i]
-        return total
-
-    cdef lanes _add_node(self, double mass, lanes *pull) noexcept nogil:
-        """Return mass * l at the rows' eta, add mass * l' to `pull`, and leave l' in `slope`."""
-        cdef lanes value = self.rows.log_likelihood(&self.stand_ins, self.slope, True)
-        cdef Py_ssize_t i
-        self.rows.log_likelihood(&self.stand_ins, self.slope, False)
-        for i in range(self.m):
-            pull[i] += mass * self.slope[i]
-        return mass * value
 
     cdef int _moments(self) except -1 nogil:
         """The mean and standard deviation of each linear predictor."""

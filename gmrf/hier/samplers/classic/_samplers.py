@@ -11,7 +11,7 @@ from gmrf._tasks import Tasks
 from gmrf.hier.parameters._parameter import Kind, Parameter
 from gmrf.hier.posterior._posterior import Posterior
 from gmrf.hier.posterior._predictor import name_in
-from gmrf.hier.samplers._base import ChainSampler, TunedChains
+from gmrf.hier.samplers._base import ChainSampler, TunedChains, joint_model
 from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers.approximation._modes import Mode
 from gmrf.hier.samplers.classic._jumps import JumpsPlan
@@ -38,6 +38,9 @@ class _Classic(ChainSampler):
             raise ValueError(f"F must be over 1 and at most 1e6, such as 2, not {self.F}.")
         if self.auxiliary is not None:
             check_choice(self.auxiliary, "auxiliary", _AUXILIARIES)
+
+    def unsupported(self, posterior: Posterior) -> str | None:
+        return joint_model(posterior)
 
     @abstractmethod
     def _fields(self, system: System, parts: list[Part], category: str | None) -> list[Plan]:

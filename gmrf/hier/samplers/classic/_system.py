@@ -97,7 +97,7 @@ class System:
         self.design = sp.vstack(self._rows, format="csr")
         self.design.eliminate_zeros()
         self.scale_at = np.concatenate(self._scale_at).astype(np.intc)
-        self.offsets = posterior.offsets(A @ self.origin)
+        self.offsets = posterior.offsets(A, self.origin)
         # The origin has no increments.
         self.offsets.resize(self.design.shape[0], self.offsets.shape[1])
         self.sources = self.data + [part.increments for part in self.parts if part.increments]

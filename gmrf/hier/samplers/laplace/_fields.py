@@ -50,7 +50,7 @@ class NewtonField(StandIns):
     ) -> tuple[Floats, Floats]:
         if not self._data.has_rows:
             return super()._fit_lanes(kernel, setting, start)
-        newton = partial(kernel.newton, setting, step=1e-4 * self._data.unit)
+        newton = partial(kernel.newton, setting, step=1e-4 * min(self._data.units))
         matched = ascend(newton, start, 0.1 if rough else 1e-3)[2]
         return finite(newton(*matched)[0] + kernel.volume()), matched
 

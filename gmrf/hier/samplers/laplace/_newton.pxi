@@ -35,7 +35,7 @@ cdef class Newton(Variational):
                 e = s.offset[i] + eta[i]
                 self.middle[i], eta[i] = e, e
                 total[0] -= e * (s.b[i] - 0.5 * s.w[i] * e)
-            total[0] += self.rows.log_likelihood(s, self.slope, True) - g.volume[0]
+            total[0] += self.rows.log_likelihood(s, self.scratch, True) - g.volume[0]
             for i in range(self.m):
                 eta[i] = self.middle[i] + step
             self.rows.log_likelihood(s, above, False)

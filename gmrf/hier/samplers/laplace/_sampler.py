@@ -9,7 +9,7 @@ from gmrf._checks import check_choice
 from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
 from gmrf.hier.posterior._posterior import Posterior
-from gmrf.hier.samplers._base import DirectSampler, heavy_increments
+from gmrf.hier.samplers._base import DirectSampler, heavy_increments, joint_model
 from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers.laplace._fields import LaplaceMarginal
 from gmrf.hier.samplers.laplace._rules import RULES
@@ -25,8 +25,12 @@ class NestedLaplace(DirectSampler):
         check_choice(self.integration, "integration", ["auto", *RULES])
 
     def unsupported(self, posterior: Posterior) -> str | None:
-        if None not in posterior.response.likelihood.auxiliaries:
-            return "this family"
+        for response in posterior.responses:
+            if None not in response.likelihood.auxiliaries:
+                return "this family"
+            # Their rows' curvatures are matrices, of which it would take only the row sums.
+            if response.is_composite:
+                return joint_model(posterior.only(response))
         return heavy_increments(posterior)
 
     def draw(self, posterior: Posterior, options: RunOptions, tasks: Tasks) -> Draws:

@@ -22,7 +22,7 @@ _COSTLY_FLOPS = 3e8  # in an evaluation
 def prefers_supernodes(posterior: Posterior) -> bool:
     """Whether GaussianMarginal can evaluate it, and more quickly than lanes."""
     costly = any(block.term.costly for block in posterior.blocks.values())
-    return costly and posterior.response.likelihood.is_normal and not heavy_increments(posterior)
+    return costly and posterior.is_normal and not heavy_increments(posterior)
 
 
 class GaussianMarginal(MarginalDensity):

@@ -13,7 +13,14 @@ from gmrf._run_options import RunOptions
 from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier.posterior._posterior import Posterior
-from gmrf.hier.samplers._base import ChainSampler, Position, Segment, TunedChains, heavy_increments
+from gmrf.hier.samplers._base import (
+    ChainSampler,
+    Position,
+    Segment,
+    TunedChains,
+    heavy_increments,
+    joint_model,
+)
 from gmrf.hier.samplers._forecast import Forecast, announce
 from gmrf.hier.samplers._outputs import MOST_REPEATS, Outputs
 from gmrf.hier.samplers.approximation._ridge import straightened
@@ -36,7 +43,9 @@ class Marginal(ChainSampler):
     name = "marginal"
 
     def unsupported(self, posterior: Posterior) -> str | None:
-        if not posterior.response.likelihood.is_normal:
+        if posterior.is_joint:
+            return joint_model(posterior)
+        if not posterior.is_normal:
             return "this family, as it integrates the field out of Gaussian rows"
         return heavy_increments(posterior)
 

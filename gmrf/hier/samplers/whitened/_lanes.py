@@ -281,5 +281,5 @@ class LaneGroup:
         if data.has_rows and not self._frozen:
             weights = anchor_weights(nearest, scores, len(self._proposal.components))
             weights = np.vstack([weights, np.full(theta.shape[1], _LEAST_CURVATURE)])
-            settings = np.concatenate([settings, weights * data.information(settings)])
+            settings = np.concatenate([settings, weights, data.information(settings)])
         return data.in_lanes(settings)

@@ -12,6 +12,7 @@ from gmrf.hier.samplers._outputs import Outputs
 from gmrf.hier.samplers.approximation._heavy_tails import check_near_gaussian
 from gmrf.hier.samplers.approximation._layout import KernelData
 from gmrf.hier.samplers.approximation._pairs import with_category_pairs
+from gmrf.hier.samplers.approximation._totals import with_fitted_shares
 from gmrf.hier.samplers.whitened._tuned import TunedLanes
 from gmrf.hier.samplers.whitened._warm_up import Unsuited, WhitenedChains
 from gmrf.hier.samplers.whitening import WhiteningPlans
@@ -31,7 +32,8 @@ class Whitened(ChainSampler):
     def warm_up(
         self, posterior: Posterior, outputs: Outputs, options: RunOptions, tasks: Tasks
     ) -> TunedChains:
-        plans = WhiteningPlans(QuadraticForm(with_category_pairs(posterior)), options.chains, tasks)
+        posterior = with_fitted_shares(with_category_pairs(posterior), tasks)
+        plans = WhiteningPlans(QuadraticForm(posterior), options.chains, tasks)
         chains = tune_inexact(plans, outputs, options, tasks)
         return chains or _tune(plans, plans.exact_or_refuse(), outputs, options, tasks)
 

@@ -42,7 +42,7 @@ cdef class Sweep:
         self.owner = []
         self.frozen = stand_ins.ndim == 2
         anchors = 0 if self.frozen else stand_ins.shape[1]
-        self.setting_size = layout.size + (anchors + 1 if anchors else 0)
+        self.setting_size = layout.size + (anchors + 1 + len(data.parts) if anchors else 0)
         self.rows = RowModel(data, self.setting_size)
         self.whitening = data.whitening.kernel(layout)
         self.whitening.tolerance = SWEEP_TOLERANCE
@@ -190,23 +190,26 @@ cdef class Sweep:
     cdef int _approximate(self, bint spare, const lanes *setting) except -1 nogil:
         # The stand-ins at theta are a weighted sum of those fitted at the anchors. A weight may be
         # negative, so w is kept above a share of its value at the first anchor. That share follows
-        # the weights.
+        # the weights. Last comes each response's information, which multiplies them.
         cdef StandIns *s = &self.spare if spare else &self.current
         cdef const lanes *weight = setting + self.anchors_at
         cdef const double *fitted = self.stand_ins
-        cdef Py_ssize_t i, a, count = self.anchor_count
-        cdef lanes w, b
+        cdef Py_ssize_t i, a, k, first, count = self.anchor_count
+        cdef lanes w, b, information
         if self.frozen:
             memcpy(s.setting, setting, self.setting_size * sizeof(lanes))
             return self.whitening.fit(spare, s, s.setting + self.setting_size)
         self.rows.take_setting(s, setting)
-        for i in range(self.m):
-            w, b = splat(0), splat(0)
-            for a in range(count):
-                w += weight[a] * fitted[2 * a]
-                b += weight[a] * fitted[2 * a + 1]
-            s.w[i], s.b[i] = at_least(w, weight[count] * fitted[0]), b
-            fitted += 2 * count
+        for k in range(self.rows.response_count):
+            first, information = (<ResponseModel> self.rows.response[k]).first, weight[count + 1 + k]
+            for i in range(first, first + (<ResponseModel> self.rows.response[k]).size):
+                w, b = splat(0), splat(0)
+                for a in range(count):
+                    w += weight[a] * fitted[2 * a]
+                    b += weight[a] * fitted[2 * a + 1]
+                s.w[i] = information * at_least(w, weight[count] * fitted[0])
+                s.b[i] = information * b
+                fitted += 2 * count
         return self.whitening.fit(spare, s, s.setting + self.setting_size)
 
     cdef int _place(self, bint spare, const lanes *z, Point *point) except -1 nogil:

@@ -31,10 +31,10 @@ class TunedLanes(TunedChains):
         whitening = data.whitening
         steps = chains.steps
         self.work = 2e4 + chains.sweep_work + 50 * data.layout.size
-        if data.rows.kernel == "python":
+        if "python" in data.kernels:
             self.work += 1e5 * (steps + 2)
         # A chain that mixes slowly needs its whole length, and Python runs one thread at a time.
-        can_fork = chains.repeats < MOST_REPEATS and data.rows.kernel != "python"
+        can_fork = chains.repeats < MOST_REPEATS and "python" not in data.kernels
         if can_fork and self.work * self.sweeps > _STRANDED_WORK:
             self.strands = 2
             self.most_at_once = _reserve_kernels(len(chains.groups), whitening.cost.bytes, tasks)

@@ -137,8 +137,8 @@ class WhitenedChains:
             correlation = self.groups[0].slowest_correlation()
             self.repeats = max(self.repeats, repeats_at(correlation))
         sweeps = self.repeats * (3 if self.repeats >= MOST_REPEATS else 1)  # that is only a cap
-        # The other's draws would take more than one sweep too.
-        if pays and not pays(max(sweeps / 2, 1) * self.sweep_work):
+        # The other's draws would take two sweeps too, or more if the likelihood needs many steps.
+        if pays and not pays(max(sweeps / max(2, self.steps / 2), 1) * self.sweep_work):
             raise Unsuited
 
     def temper(self, inverse_temperature: float) -> None:

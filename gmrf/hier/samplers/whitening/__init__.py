@@ -22,7 +22,8 @@ class WhiteningPlans:
     def __init__(self, form: QuadraticForm, chains: int, tasks: Tasks) -> None:
         self.form = form
         self._arguments = form, chains, tasks
-        plans = filter(None, (kind.plan(form, chains, tasks) for kind in INEXACT_WHITENINGS))
+        kinds = INEXACT_WHITENINGS if form.loaded is None else []  # their designs are fixed
+        plans = filter(None, (kind.plan(form, chains, tasks) for kind in kinds))
         ranked = sorted(plans, key=lambda plan: plan.work)
         self._least_exact_work = max((plan.least_exact_work for plan in ranked), default=0)
         self.inexact = [plan for plan in ranked if self.beats_exact(_MARGIN * plan.work)]

@@ -51,7 +51,8 @@ cdef struct Summands:  # of P = sum_k c_k M_k + A' W A, and of the linear term
     Rows matrices          # a row for each M_k, over P's storage and then the linear term
     const int *pair_slots  # row by row, where each pair of the design's entries meets in P
     Py_ssize_t size, n     # of P's storage, and of the linear term
-    Py_ssize_t coefficients_at
+    Py_ssize_t coefficients_at, offsets_at
+    const int *weight_of   # NULL, or by entry of the design: the offset's weight that multiplies it
     lanes *summed          # NULL, or the rows' share of P, the linear term and the constant
 
 
@@ -62,6 +63,8 @@ cdef int read_summands(Summands *summands, plan, layout, list owner) except -1:
     summands.n = plan.design.shape[1]
     summands.size = plan.matrices.shape[1] - summands.n
     summands.coefficients_at = layout.coefficients.start
+    summands.offsets_at = layout.offsets.start
+    summands.weight_of = NULL
     summands.summed = NULL
     return 0
 
@@ -94,8 +97,21 @@ cdef int keep_row_sums(Summands *summands, const StandIns *s, list owner) except
     return 0
 
 
+cdef inline lanes entry(const Rows *A, Py_ssize_t p, const int *weight_of,
+                        const lanes *weights) noexcept nogil:
+    return splat(A.value[p]) if weight_of == NULL else A.value[p] * weights[weight_of[p]]
+
+
 cdef lanes add_rows(const Summands *summands, const StandIns *s, lanes *P) noexcept nogil:
+    if summands.weight_of == NULL:  # so that the compiler makes a loop for each
+        return _add_rows(summands, s, P, NULL)
+    return _add_rows(summands, s, P, summands.weight_of)
+
+
+cdef inline lanes _add_rows(const Summands *summands, const StandIns *s, lanes *P,
+                            const int *weight_of) noexcept nogil:
     cdef Rows A = summands.design
+    cdef const lanes *weights = s.setting + summands.offsets_at
     cdef const int *slot = summands.pair_slots
     cdef Py_ssize_t p, q, i, end
     cdef lanes c, w, pull, constant = splat(0)
@@ -105,9 +121,10 @@ cdef lanes add_rows(const Summands *summands, const StandIns *s, lanes *P) noexc
         pull = s.b[i] - w * c
         constant += c * (s.b[i] + pull)
         for p in range(A.start[i], end):
-            linear[A.index[p]] += A.value[p] * pull
-            c = A.value[p] * w
+            c = entry(&A, p, weight_of, weights)
+            linear[A.index[p]] += c * pull
+            c *= w
             for q in range(p, end):
-                P[slot[0]] += c * A.value[q]
+                P[slot[0]] += c * entry(&A, q, weight_of, weights)
                 slot += 1
     return 0.5 * constant

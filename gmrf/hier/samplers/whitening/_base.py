@@ -22,7 +22,8 @@ class Layout:
     Row 0 has the terms of the log density that are free of x, and row 1 the log density of the
     independence proposal. Then come the chains' theta, the matrices' coefficients, the weights of
     the offset columns and the family's parameters. The chains' settings go on with the weights of
-    the stand-ins at each anchor, and the least share of the first anchor's curvature.
+    the stand-ins at each anchor, the least share of the first anchor's curvature, and each
+    response's information.
     """
 
     def __init__(self, *sizes: int) -> None:

@@ -3,6 +3,7 @@
 cdef class CholeskyWhitening(Whitening):
     cdef ConstrainedFactors factors
     cdef Summands summands
+    cdef const lanes *weights  # of the offsets, in the current law's setting
 
     def __init__(self, plan, layout):
         Whitening.__init__(self, plan)
@@ -10,6 +11,8 @@ cdef class CholeskyWhitening(Whitening):
         self.pulse = &self.factors.panels.pulse
         self.work = self.factors.panels.size
         read_summands(&self.summands, plan, layout, self.owner)
+        if plan.weight_of is not None:
+            self.summands.weight_of = ints(plan.weight_of)
 
     cdef Gaussian *law(self, bint spare) noexcept nogil:
         return &self.factors.spare if spare else &self.factors.current
@@ -17,6 +20,8 @@ cdef class CholeskyWhitening(Whitening):
     cdef int fit(self, bint spare, const StandIns *s, lanes *log_mass) except -1 nogil:
         cdef Gaussian *g = self.law(spare)
         cdef lanes constant = assemble(&self.summands, s, g.L)
+        if not spare:
+            self.weights = s.setting + self.summands.offsets_at
         self.factors.factor(g)
         self.factors.center(g, constant)
         log_mass[0] = g.log_mass[0]
@@ -54,18 +59,20 @@ cdef class CholeskyWhitening(Whitening):
         cdef const Gaussian *g = &self.factors.current
         cdef Rows A = self.summands.design
         cdef const int *slot = self.summands.pair_slots
+        cdef const int *weight_of = self.summands.weight_of
         cdef lanes *S = self.factors.spare.L
-        cdef lanes total
+        cdef lanes total, own
         cdef Py_ssize_t i, k, p, q, constraints = self.factors.constraints.count
         self.factors.invert(g, S)
         for i in range(A.count):
             variance[i] = splat(0)
             for p in range(A.start[i], A.start[i + 1]):
-                total = -A.value[p] * S[slot[0]]
+                own = entry(&A, p, weight_of, self.weights)
+                total = -0.5 * own * S[slot[0]]
                 for q in range(p, A.start[i + 1]):
-                    total += 2 * A.value[q] * S[slot[0]]
+                    total += entry(&A, q, weight_of, self.weights) * S[slot[0]]
                     slot += 1
-                variance[i] += A.value[p] * total
+                variance[i] += 2 * own * total
         for k in range(2 * constraints):  # the columns of C, then those of U
             self.to_predictor(g.C + k * self.n, mean)
             for i in range(A.count):
@@ -75,10 +82,12 @@ cdef class CholeskyWhitening(Whitening):
     cdef int to_predictor(self, const lanes *v, lanes *eta) except -1 nogil:
         """From whitened coordinates, as those of a Gaussian's mean are."""
         cdef Rows A = self.summands.design
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, p
         cdef lanes *x = self.factors.scratch
         memcpy(x, v, self.n * sizeof(lanes))
         self.factors.solve(&self.factors.current, x, True)
         for i in range(A.count):
-            eta[i] = row_times(&A, i, x)
+            eta[i] = splat(0)
+            for p in range(A.start[i], A.start[i + 1]):
+                eta[i] += entry(&A, p, self.summands.weight_of, self.weights) * x[A.index[p]]
         return 0

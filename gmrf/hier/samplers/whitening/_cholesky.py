@@ -32,18 +32,26 @@ _USUAL_STEPS = 3
 @dataclass(frozen=True)
 class Submodel:
     """A quadratic form, or its restriction to some coordinates, and the rows that it has not
-    absorbed."""
+    absorbed. `loaded` is as the form's."""
 
     matrices: MatrixSum
     linear_terms: Sparse
     constraints: Sparse
     pins: Ints
     design: Sparse
+    loaded: Sparse | None = None
 
     @classmethod
     def of(cls, form: QuadraticForm) -> "Submodel":
         design = form.design[:0] if form.absorbed else form.design
-        return cls(form.matrices, form.linear_terms, form.constraints, form.pins, design)
+        return cls(
+            form.matrices,
+            form.linear_terms,
+            form.constraints,
+            form.pins,
+            design,
+            None if form.absorbed else form.loaded,
+        )
 
     def restricted(self, coordinates: Ints) -> "Submodel":
         """To whole blocks, in this order."""
@@ -80,6 +88,9 @@ class FactorArrays:
         self.pins = pattern.place[model.pins]
         self.design = pattern.reorder(model.design)
         self.pair_slots = pattern.pair_slots(self.design)
+        self.weight_of = None  # by entry of the design
+        if model.loaded is not None:
+            self.weight_of = values_at(pattern.reorder(model.loaded), self.design)
 
 
 class CholeskyWhitening(FactorArrays, Whitening):
@@ -107,6 +118,12 @@ class CholeskyWhitening(FactorArrays, Whitening):
 
     def reorder(self, matrix: Sparse) -> Sparse:
         return self.pattern.reorder(matrix)
+
+
+def values_at(numbers: Sparse, entries: Sparse) -> Ints:
+    """Of a matrix of whole numbers, at each stored entry of another in turn."""
+    rows = np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr))
+    return (numbers[rows, entries.indices] if len(rows) else rows).astype(np.intc)
 
 
 def bytes_a_lane(ordering: Ordering, vectors: int) -> float:

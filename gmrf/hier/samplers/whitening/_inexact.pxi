@@ -1,7 +1,5 @@
 # What the whitenings with a defect share: their mean, by conjugate gradients.
 
-from cpython.sequence cimport PySequence_Fast_ITEMS
-
 cdef double MEAN_TOLERANCE = 1e-4
 cdef int MOST_MEAN_STEPS = 24  # a mean that needs more is far from any mass, or poorly whitened
 

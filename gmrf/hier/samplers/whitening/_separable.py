@@ -183,9 +183,8 @@ class SeparableWhitening(Whitening):
                 f"The Cholesky factors of {copies:,} copies of {block.name}",
                 "Use fewer chains or groups, or give the term fewer nodes.",
             )
-            response = form.posterior.response
             values, _ = form.posterior.evaluate(np.zeros((len(form.posterior.sampled), 1)))
-            _, w = response.likelihood.working_response(response.data)
+            _, w = form.posterior.working_response()
             cost = Cost(prepare, apply, lanes * held)
             return cls(_Split.suiting(form, block, w, values), (lasting, copy), build, cost)
 
@@ -218,8 +217,16 @@ def _grouped_block(form: QuadraticForm) -> Block | None:
         if isinstance(block.term, Grouped)
         and 1 < block.term.over.rank <= _MOST_GROUPS
         and block.support.size >= _MANY_COORDINATES
+        and _keeps_groups_apart(block, len(block.term.over.labels))
     ]
     return max(blocks, key=lambda block: block.support.size, default=None)
+
+
+def _keeps_groups_apart(block: Block, groups: int) -> bool:
+    """Whether no row reads two groups, as it does for slopes, and may for a total."""
+    entries = sp.coo_array(block.projection)
+    group = entries.col // (entries.shape[1] // groups)
+    return not ((np.diff(entries.row) == 0) & (np.diff(group) != 0)).any()
 
 
 def _rows_by_group(block: Block, support: Support) -> tuple[Ints, Sparse]:

@@ -1,0 +1,118 @@
+"""From the right sides of a model's formulas to their predictors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from gmrf._formula._formula import Formula
+from gmrf._formula._syntax import called
+from gmrf.hier.posterior._calls import TermCall
+from gmrf.hier.posterior._copies import COPY, CopyCall, end_to_end
+from gmrf.hier.posterior._predicted import PredictedParameter
+from gmrf.hier.posterior._predictor import Design, Effect, Predictor
+from gmrf.hier.terms import TERMS
+from gmrf.hier.terms._custom import is_custom
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """An error's message starts with the response or the predictor, unless that is ""."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if not place:
+            raise
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"In {place}: {error}") from error.__cause__
+
+
+class RightSide:
+    """A formula on its table, before its terms are made. `place` names it in an error."""
+
+    def __init__(
+        self,
+        text: str,
+        table: pd.DataFrame,
+        scope: Mapping[str, Any],
+        *,
+        prefix: str = "",
+        place: str = "",
+        zero_exposure: bool = False,
+        parameter: PredictedParameter | None = None,
+    ) -> None:
+        self.prefix, self.place, self.parameter = prefix, place, parameter
+        kinds = [*TERMS, COPY, *(name for name in scope if is_custom(scope[name]))]
+        with blaming(place):
+            self.formula = Formula(text, table, scope, kinds, zero_exposure=zero_exposure)
+            self.calls = [
+                (CopyCall if called(tree) == COPY else TermCall)(tree, table, scope, prefix)
+                for tree in self.formula.term_calls
+            ]
+
+    def predictor(self, effects: Sequence[Effect]) -> Predictor:
+        formula = self.formula
+        fitted = Design(**vars(formula.fitted), effects=tuple(effect.fitted for effect in effects))
+        return Predictor(
+            formula,
+            tuple(self.prefix + name for name in formula.fixed_names),
+            tuple(effects),
+            tuple(call.reference for call in self.calls),
+            fitted,
+            self.prefix,
+            self.parameter,
+        )
+
+
+def read_predictors(sides: Sequence[RightSide]) -> dict[RightSide, Predictor]:
+    """A term is made once, from its columns in every table that uses it."""
+    sources = _term_calls(sides)
+    copies = [(side, call) for side in sides for call in side.calls if isinstance(call, CopyCall)]
+    for side, copy in copies:
+        with blaming(side.place):
+            copy.check(sources)
+            if sum(call.name == copy.name for call in side.calls) > 1:
+                raise ValueError(
+                    f"{copy.name!r} is in one formula twice, where a loading and an sd would "
+                    "stand in for each other. Keep one."
+                )
+    effects: dict[TermCall | CopyCall, Effect] = {}
+    for side in sides:
+        for call in (call for call in side.calls if isinstance(call, TermCall)):
+            own = [(other.place, copy.columns) for other, copy in copies if copy.name == call.name]
+            effects[call] = _effect(call, side.place, own)
+    for side, copy in copies:
+        source = sources[copy.name]
+        with blaming(side.place):
+            effects[copy] = copy.effect(effects[source].term, source)
+    return {side: side.predictor([effects[call] for call in side.calls]) for side in sides}
+
+
+def _effect(call: TermCall, place: str, copies: list[tuple[str, list[pd.Series]]]) -> Effect:
+    """`copies` are the place and the columns of each. A bad row is blamed on its own table."""
+    try:
+        with blaming(place):
+            return call.effect(end_to_end(call.columns, *(columns for _, columns in copies)))
+    except (TypeError, ValueError):
+        if copies:
+            with blaming(place):
+                call.effect(call.columns)
+        for other, columns in copies:
+            with blaming(other):
+                call.effect(end_to_end(columns, call.columns))
+        raise
+
+
+def _term_calls(sides: Sequence[RightSide]) -> dict[str, TermCall]:
+    calls: dict[str, TermCall] = {}
+    for side in sides:
+        for call in (call for call in side.calls if isinstance(call, TermCall)):
+            if call.name in calls:
+                shared = calls[call.name] not in side.calls
+                raise ValueError(
+                    f"Two terms are named {call.name!r}. Give one another with name=."
+                    + shared * f" To share the term, write one as copy({call.name!r}, ...)."
+                )
+            calls[call.name] = call
+    return calls
