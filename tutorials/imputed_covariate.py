@@ -2,8 +2,8 @@
 
 THE DATA ARE SIMULATED. Surveys in 7 of 61 regions estimate the share of people in a group that is
 hard to count. The aim is that share in every region, from its population and the prevalence of a
-disease, which is known in only 31. No formula covers this, so the sampler is made of gmrf.mcmc's
-steps:
+disease, which is known in only 31. The model is fitted twice, by a sampler that is made of
+gmrf.mcmc's steps, and by a formula:
 
     log share by survey j ~ N(b0 + b1 log population + b2 prevalence, noise / weight[j])
     prevalence            ~ Gaussian process(mean, variance * exp(-decay * distance))
@@ -24,6 +24,7 @@ from scipy.spatial.distance import cdist
 
 import gmrf
 from gmrf import geostat, mcmc
+from gmrf.priors import Fixed, Flat, InverseGamma, Normal, Uniform
 
 # 1. The design. Regions 0 to 30 have a prevalence. Five of them are surveyed, and so are 31 and 32,
 # where the surveys also say something about the prevalence.
@@ -133,7 +134,65 @@ print("SIMULATED DATA: beta = (-6, 0.3, 0.5), noise 0.04, mean 4, variance 1, de
 print(result, result.summary("beta").round(3), sep="\n\n")
 draws = {"joint": result.posterior["log_share"], "two steps": two_steps(observed, surveys, rng)}
 
-# 5. One map cannot show calibration, as its errors are correlated, so simulate more. Each gets one
+# 5. The same model as a formula. The surveys copy the prevalence's process, and the loading is b2.
+# A known prevalence is exact, so its noise is fixed at a hundredth of the process's sd. The copy
+# leaves out the mean, which makes the surveys' intercept b0 + b2 mean.
+table = regions.assign(log_population=log_population)
+measured = table[:known].assign(prevalence=observed)
+asked = table.loc[region].assign(log_share=surveys, weight=weight).reset_index(drop=True)
+responses = {
+    "disease": gmrf.Response("prevalence ~ gp(x, y, name='process')", measured),
+    "survey": gmrf.Response(
+        "log_share ~ log_population + copy('process', x, y)", asked, weights="weight"
+    ),
+}
+priors = {
+    "fixed": Flat(),
+    "survey.process.loading": Normal(0, 100),  # as good as flat, which a loading cannot be
+    "survey.noise.variance": InverseGamma(2, 0.05),
+    "disease.noise.sd": Fixed(0.01),
+    "process.variance": InverseGamma(2, 1),
+    "process.decay": Uniform(0.5, 10),
+}
+fit = gmrf.fit(responses, priors=priors, rng=1)
+print("", fit, sep="\n")
+draws["formula"] = fit.predict(table, "link", response="survey", rng=1)
+
+# The two should differ by Monte Carlo error alone.
+by_steps, by_formula = result.posterior, fit.posterior
+loading = by_formula["survey.process.loading"]
+pairs = {
+    "b0": (
+        by_steps["beta"][..., 0],
+        by_formula["survey.Intercept"] - loading * by_formula["disease.Intercept"],
+    ),
+    "b1": (by_steps["beta"][..., 1], by_formula["survey.log_population"]),
+    "b2": (by_steps["beta"][..., 2], loading),
+    "noise": (by_steps["noise"], 1 / by_formula["survey.noise.precision"]),
+    "mean": (by_steps["mean"], by_formula["disease.Intercept"]),
+    "variance": (by_steps["variance"], by_formula["process.variance"]),
+    "decay": (by_steps["decay"], by_formula["process.decay"]),
+}
+
+
+def gap(first, second):
+    """The difference of two posterior means, in Monte Carlo standard errors."""
+    first, second = np.asarray(first), np.asarray(second)
+    error = np.hypot(gmrf.diagnostics.mcse(first), gmrf.diagnostics.mcse(second))
+    return (first.mean((0, 1)) - second.mean((0, 1))) / error
+
+
+agreement = pd.DataFrame(
+    [[x.mean(), y.mean(), x.std(), y.std(), gap(x, y)] for x, y in pairs.values()],
+    index=list(pairs),
+    columns=["mean, steps", "mean, formula", "sd, steps", "sd, formula", "gap in errors"],
+    dtype=float,
+)
+print("", agreement.round(3), sep="\n")
+largest = np.abs(gap(draws["joint"], draws["formula"])).max()
+print(f"The largest gap among the {n} log shares is {largest:.1f} errors.")
+
+# 6. One map cannot show calibration, as its errors are correlated, so simulate more. Each gets one
 # short chain: too short to report alone, which is why its warning is off, but enough to average.
 found = []
 for _ in range(20):
@@ -156,9 +215,9 @@ gmrf.plot.surface(regions["x"], regions["y"], sd, label="sd of the log share", a
 left.scatter(*surveyed.T.values, 140, facecolor="none", edgecolor="k")
 left.set_title("Simulated regions; a ring marks a survey")
 order = np.lexsort([truth, imputed])
-for shift, (method, shares) in zip((-0.17, 0.17), draws.items(), strict=True):
+for k, (method, shares) in enumerate(draws.items()):
     low, high = np.quantile(np.reshape(np.asarray(shares), (-1, n))[:, order], [0.05, 0.95], axis=0)
-    right.vlines(np.arange(n) + shift, low, high, f"C{int(shift > 0)}", label=method)
+    right.vlines(np.arange(n) + (k - 1) / 4, low, high, f"C{k}", label=method)
 right.plot(truth[order], "k.", label="truth")
 right.axvline(known - 0.5, color="0.6", linewidth=0.8)
 right.set_xticks([15, 45.5], ["Prevalence known", "Prevalence imputed"])

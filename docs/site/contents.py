@@ -24,7 +24,13 @@ PAGES = {
 }
 
 TUTORIALS = {
-    "Disease maps": ["disease_map", "north_carolina_sids", "scottish_lip_cancer"],
+    "Disease maps": [
+        "disease_map",
+        "north_carolina_sids",
+        "scottish_lip_cancer",
+        "two_diseases",
+        "downscaling",
+    ],
     "Curves and regression": [
         "munich_rent",
         "step_function",
