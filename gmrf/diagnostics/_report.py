@@ -120,8 +120,8 @@ def _in_words(apart: list[_Miss], scarce: list[_Miss], n: int) -> str:
         worst = min(scarce, key=lambda miss: (miss.kind == "tails", miss.value))
         where = " in the tails, which set its intervals" if worst.kind == "tails" else ""
         sentences.append(
-            f"The draws of {worst.name} are worth only {worst.value:.0f} independent ones{where}, "
-            f"and should be worth {worst.limit}."
+            f"The draws of {worst.name} are worth only {math.floor(worst.value)} independent "
+            f"ones{where}, and should be worth {worst.limit}."
         )
         factor = max(factor, math.ceil(1.5 * LEAST_ESS / min(miss.value for miss in scarce)))
     advice = (

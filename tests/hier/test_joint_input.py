@@ -26,6 +26,7 @@ def beside(formula, table=ROWS, owner=OWNER, **options):
 
 REFUSED = {
     "is a combination of the others": {"formula": "y ~ iid(id, by=[1, x, x + 2])"},
+    r"Center it, as in center\(x \+ 2000\)": {"formula": "y ~ iid(id, by=[1, x + 2000])"},
     "two entries that would be labeled 'x'": {"formula": "y ~ iid(id, by=[x, x])"},
     "1 for an intercept": {"formula": "y ~ iid(id, by=[0, x])"},
     "'k' holds labels": {"formula": "y ~ iid(id, by=[1, k])"},

@@ -179,8 +179,7 @@ def test_it_is_adapted_again_where_the_chains_show_the_mode_to_be(monkeypatch):
     assert abs(usual.mean() - moved.mean()) < LIMIT * np.hypot(mcse(usual), mcse(moved))
 
 
-def test_gaussian_data_take_it_over_the_marginal_sampler(monkeypatch, tmp_path):
-    monkeypatch.setattr("gmrf.hier.samplers._MANY_NODES", 1000)
+def test_gaussian_data_take_it_over_the_marginal_sampler(tmp_path):
     formula, table = space_time()
     table = table.assign(y=table["eta"] + np.random.default_rng(1).normal(0, 0.3, len(table)), E=1)
     options = {"scope": {"m": MAP}, "draws": 5, "warmup": 10, "chains": 2}

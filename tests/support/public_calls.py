@@ -530,7 +530,7 @@ WITHOUT_ARRAYS = """
     mcmc.Samples.summary mcmc.Slice mcmc.Step
     plot.bootstrap plot.prior_posterior plot.residuals plot.variogram
     priors.Fixed priors.Flat priors.Gamma priors.HalfCauchy priors.HalfNormal priors.InverseGamma
-    priors.LKJ
+    priors.Cauchy priors.LKJ
     priors.Normal priors.PC priors.Uniform random.kolmogorov
     regression.CARFit.interval regression.CARFit.summary
     samplers.OneBlock samplers.SingleSite samplers.SubBlock samplers.TwoBlock

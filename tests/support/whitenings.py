@@ -14,7 +14,7 @@ def force_crossed(monkeypatch, keeps_defect=True, few=0):
 
 def force_separable(monkeypatch, keeps_defect=True):
     force_whitening(monkeypatch, _separable.SeparableWhitening, keeps_defect)
-    monkeypatch.setattr(_separable, "_MANY_COORDINATES", 0)
+    monkeypatch.setattr(_separable, "MANY_COORDINATES", 0)
 
 
 def force_whitening(monkeypatch, kind, keeps_defect):

@@ -21,7 +21,8 @@ from gmrf.sparse import GMRF
 
 DTYPE = r"\|[biu]1|<[iuf][248]|<[mM]8(\[\d*[A-Za-z]{1,2}\])?"
 _LAWS = (
-    "AnyRange Fixed Flat Gamma GammaAbove HalfCauchy HalfNormal InverseGamma LKJ Normal PC Uniform"
+    "AnyRange Cauchy Fixed Flat Gamma GammaAbove HalfCauchy HalfNormal InverseGamma LKJ Normal PC "
+    "Uniform"
 )
 PRIORS = {name: getattr(_priors, name) for name in _LAWS.split()}
 

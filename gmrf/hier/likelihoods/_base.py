@@ -96,6 +96,11 @@ class Likelihood(Law):
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
         return []
 
+    def levels_off(self, position: int) -> bool:
+        """Whether the likelihood stays positive at a limit of this hyperparameter, where the family
+        becomes a simpler one."""
+        return False
+
     def derived(self, values: Values) -> dict[str, Floats]:
         """Further scalars for the result, from draws of the hyperparameters."""
         return {}

@@ -87,6 +87,9 @@ class BetaBinomial(Binomial):
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
         return [Dispersion.below(2)]
 
+    def levels_off(self, position: int) -> bool:
+        return True
+
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
         peak, weight = super().working_response(data)
         return peak, weight / (1 + (data.size - 1) / (1 + self.hyperparameters(data)[0].start))

@@ -21,6 +21,9 @@ class NegativeBinomial(Poisson):
     def hyperparameters(self, data: Observations) -> list[Hyperparameter]:
         return [_PRECISION]
 
+    def levels_off(self, position: int) -> bool:
+        return True
+
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
         peak, mean = super().working_response(data)
         return peak, mean / (1 + mean / _PRECISION.start)

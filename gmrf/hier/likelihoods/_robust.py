@@ -53,6 +53,9 @@ class StudentT(_Robust):
         # Juárez and Steel (2010), where the mean exists.
         return [*super().hyperparameters(data), Positive(GammaAbove(2, 0.1, 1), 5, "df")]
 
+    def levels_off(self, position: int) -> bool:
+        return position == 1
+
     def log_density(self, y: Floats, eta: Floats, size: Floats, values: Values) -> Floats:
         ratio, df = values[0] * size / values[1], values[1]
         misfit = (df + 1) * np.log1p(ratio * (y - eta) ** 2)

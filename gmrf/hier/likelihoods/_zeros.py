@@ -48,6 +48,9 @@ class _WithZeros(Likelihood):
         start = (np.sum(data.y == 0) + 1) / (len(data.y) + 2)
         return [*self._counts.hyperparameters(data), _ZeroChance(Uniform(0, 1), start)]
 
+    def levels_off(self, position: int) -> bool:
+        return self.zeros == "inflated" or (position == 0 and self._counts.levels_off(0))
+
     def working_response(self, data: Observations) -> tuple[Floats, Floats]:
         (peak, weight), zero = self._counts.working_response(data), data.y == 0
         typical = self.level_and_sd(data)[0] + data.offset

@@ -3,6 +3,7 @@
 from gmrf.hier.parameters._priors import (
     LKJ,
     PC,
+    Cauchy,
     Fixed,
     Flat,
     Gamma,
@@ -16,6 +17,7 @@ from gmrf.hier.parameters._priors import (
 __all__ = [
     "LKJ",
     "PC",
+    "Cauchy",
     "Fixed",
     "Flat",
     "Gamma",

@@ -96,3 +96,13 @@ def correlation_root(partials: Floats, count: int) -> Floats:
         root[i, i], root[i + 1 :, i] = left[i], own * left[i + 1 :]
         left[i + 1 :] *= np.sqrt((1 - own) * (1 + own))
     return root
+
+
+def partial_correlations(covariance: Floats) -> list[float]:
+    """In the order that `correlation_root` takes."""
+    partials = []
+    while len(covariance) > 1:
+        first, sds = covariance[0], np.sqrt(covariance.diagonal())
+        partials += (first / sds / sds[0])[1:].tolist()
+        covariance = (covariance - np.outer(first, first) / first[0])[1:, 1:]
+    return partials

@@ -15,17 +15,17 @@ from gmrf.hier.parameters._parameter import Coefficient, Kind, Parameter
 from gmrf.hier.parameters._priors import (
     LKJ,
     PC,
+    Cauchy,
     Density,
     Fixed,
     Flat,
     Gamma,
     HalfCauchy,
-    Normal,
     Prior,
 )
 
 NOISE = "noise"  # what the keys of a family's parameters start with, after any response's name
-_LOADING_WIDTH = 5  # of a loading's default prior
+_LOADING_WIDTH = 1.5  # the scale of a loading's default prior
 _MEDIAN = 0.15  # of an sd's default prior, over a value that it seldom passes
 
 
@@ -180,7 +180,7 @@ class Loading(Hyperparameter):
 
     @classmethod
     def near(cls, ratio: float) -> Self:
-        return cls(Normal(0, _LOADING_WIDTH * ratio), 0, ratio)
+        return cls(Cauchy(0, _LOADING_WIDTH * ratio), 0, ratio)
 
     def keys(self, owner: str) -> dict[str, float]:
         return {owner: 1}

@@ -152,6 +152,28 @@ class HalfNormal(Density):
 
 
 @dataclass(frozen=True, repr=False)
+class Cauchy(Density):
+    """Density proportional to 1 / (1 + ((x - center) / scale)^2). Half its mass is within `scale`
+    of the `center`."""
+
+    center: float
+    scale: float
+    _positive = ("scale",)
+
+    def support(self) -> tuple[float, float]:
+        return (-math.inf, math.inf)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return -np.log1p(((x - self.center) / self.scale) ** 2) - math.log(self.scale * math.pi)
+
+    def closed_form(self) -> None:
+        return None
+
+    def frozen(self) -> Any:
+        return _stats().cauchy(self.center, self.scale)
+
+
+@dataclass(frozen=True, repr=False)
 class HalfCauchy(Density):
     """Density proportional to 1 / (1 + (x / scale)^2) for x > 0. `scale` is its median."""
 

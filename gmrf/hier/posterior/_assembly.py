@@ -157,7 +157,7 @@ def _parts(
             level, sd = np.array([level, sd]) * members.shape[0] / members.nnz
         parts = [part("", response.predictors, cells, level, level, sd)]
     for predictor, parameter in zip(response.of_parameters, observed.predicted, strict=True):
-        # A hurdle's zeros are a binomial response, with no such limit.
+        # A hurdle's zeros are a binomial response.
         is_regression = likelihood.zeros == "hurdle" and parameter.link == "logit"
         numbers = parameter.level, 1, *([] if is_regression else [_PARAMETER_WIDTH])
         parts.append(part(parameter.key, [predictor], seen, parameter.level, *numbers))

@@ -20,6 +20,7 @@ from gmrf._formula._places import Reference, reference_of
 from gmrf._formula._syntax import name_of, names_in
 from gmrf._formula._tables import column_named, plain
 from gmrf._labels import kind_of
+from gmrf._types import Floats
 from gmrf.fields import Kernel
 from gmrf.hier.posterior._predictor import Effect, EffectRows, NamedTerm
 from gmrf.hier.terms import TERMS
@@ -33,6 +34,7 @@ from gmrf.hier.terms._user_term import UserTerm
 
 COPIES = ("group", "replicate")  # options that are columns, innermost first
 _WRAPPING = ("over", "group_step", "constraints")
+_LEAST_APART = 0.1  # a covariate's residual from the others, over its size
 _SHARED = ("name", "by", "constraints", "group", "over", "group_step", "replicate")
 
 
@@ -123,7 +125,7 @@ class TermCall:
         for law in laws:
             term = Grouped(term, law)
         if self.slopes:
-            term = Slopes(term, list(self.slopes), _sizes_of_slopes(self.slopes, covariates))
+            term = Slopes(term, list(self.slopes), _covariance_of_slopes(self.slopes, covariates))
         notes = list(term.notes)
         multiplier = 1.0
         if by is not None:
@@ -221,20 +223,33 @@ def _one_or_several(
     return (None, slopes) if len(slopes) > 1 else (slopes[label], {})
 
 
-def _sizes_of_slopes(
+def _covariance_of_slopes(
     slopes: Mapping[str, Expression | None], covariates: list[pd.Series]
-) -> list[float]:
+) -> Floats:
+    """That under which the covariates, once they are made orthogonal, have independent effects of
+    unit size."""
     given = iter(covariates)
     ones = pd.Series(1.0, covariates[0].index)
     columns = [ones if slope is None else next(given) for slope in slopes.values()]
-    sizes = [typical_size(column) for column in columns]
+    sizes = np.array([typical_size(column) for column in columns])
     scaled = np.column_stack([as_numbers(column) for column in columns]) / sizes
+    scaled /= np.linalg.norm(scaled, axis=0)
     if np.linalg.matrix_rank(scaled) < len(sizes):
         raise ValueError(
             f"In by=, one of {listing(slopes)} is a combination of the others, so their sds and "
             "correlations cannot be told apart. Drop it."
         )
-    return sizes
+    inverse = np.linalg.pinv(scaled)
+    covariance = inverse @ inverse.T
+    if covariance.diagonal().max() > _LEAST_APART**-2:
+        inflations = pd.Series(covariance.diagonal(), list(slopes))
+        name = inflations.drop(INTERCEPT, errors="ignore").idxmax()
+        raise ValueError(
+            f"In by=, {name!r} is so far from zero, or so near a combination of the others, that "
+            f"their correlation would be all but 1 or -1. Center it, as in center({name}), and "
+            "take any powers of the centered value."
+        )
+    return covariance / np.outer(sizes, sizes)
 
 
 def typical_size(by: pd.Series) -> float:

@@ -16,6 +16,7 @@ from gmrf.hier.samplers.classic._samplers import (
 from gmrf.hier.samplers.marginal._density import prefers_supernodes
 from gmrf.hier.samplers.marginal._sampler import Marginal
 from gmrf.hier.samplers.whitened._sampler import Whitened
+from gmrf.hier.samplers.whitening._separable import MANY_COORDINATES
 
 SAMPLERS: dict[str, Sampler] = {
     sampler.name: sampler
@@ -31,7 +32,6 @@ SAMPLERS: dict[str, Sampler] = {
 }
 __all__ = ["SAMPLERS", "OneBlock", "SingleSite", "SubBlock", "TwoBlock", "choose_sampler"]
 
-_MANY_NODES = 2000  # of a grouped term, for which the separable whitening may be quicker
 _FEW_PARAMETERS = 8  # beyond which no independence proposal is close
 
 
@@ -46,7 +46,9 @@ def choose_sampler(sampler: Any, posterior: Posterior) -> Sampler:
             if prefers_supernodes(posterior) and len(posterior.sampled) <= _FEW_PARAMETERS:
                 grouped = [b.support.size for b in posterior.blocks.values() if b.term.groups]
                 return (
-                    Automatic() if max(grouped, default=0) > _MANY_NODES else SAMPLERS["marginal"]
+                    Automatic()
+                    if max(grouped, default=0) >= MANY_COORDINATES
+                    else SAMPLERS["marginal"]
                 )
             if "whitened" in working and None not in posterior.response.likelihood.auxiliaries:
                 return Automatic()

@@ -10,6 +10,7 @@ from gmrf._tasks import Tasks
 from gmrf.hier.posterior._posterior import Posterior
 
 _LONG_SECONDS = 10
+_SURPRISE = 1.5
 _CHECKPOINT_SECONDS = 600
 _TARGET_GROWTH = 2.2  # of a run to target_ess, from its first draws, as a rule
 _USUAL_TARGET_DRAWS = 1400  # over all chains, for a target_ess of 400
@@ -25,15 +26,23 @@ class Forecast:
     threads: int  # that the draws can use
 
 
-def announce(forecast: Forecast, posterior: Posterior, options: RunOptions, tasks: Tasks) -> None:
+def announce(
+    forecast: Forecast,
+    posterior: Posterior,
+    options: RunOptions,
+    tasks: Tasks,
+    said: float | None = None,
+) -> float:
+    """Return the seconds. After warm-up, it speaks again only if they are far more than it
+    `said`."""
     draws = options.draws
     if options.planned_draws and options.planned_draws < draws:
         draws = min(math.ceil(_TARGET_GROWTH * options.planned_draws), draws)
     sampling = forecast.each_draw * options.thin * max(draws - options.done, 0)
     threads = min(tasks.threads, forecast.threads)
     seconds = forecast.warm_up + sampling / threads
-    if seconds < _LONG_SECONDS:
-        return
+    if seconds < max(_LONG_SECONDS, _SURPRISE * (said or 0)):
+        return seconds
     ways = []
     if draws == options.draws and options.chains * draws > 1.5 * _USUAL_TARGET_DRAWS:
         ways.append("pass target_ess=400, which stops once the draws suffice")
@@ -42,11 +51,13 @@ def announce(forecast: Forecast, posterior: Posterior, options: RunOptions, task
     elif 2 * threads <= tasks.threads and sampling / threads > forecast.warm_up:
         ways.append(f"take chains={2 * options.chains} with half the draws, to use more cores")
     ways.append(_smaller_model(posterior))
-    message = f"This fit should take roughly {_in_words(seconds)}. To shorten it, "
+    subject = "This fit should" if said is None else "These chains mix slowly, so the rest should"
+    message = f"{subject} take roughly {_in_words(seconds)}. To shorten it, "
     message += "; or ".join(ways) + "."
     if seconds > _CHECKPOINT_SECONDS:
         message += " With checkpoint=, a run that is stopped can go on later."
     tasks.say(message)
+    return seconds
 
 
 def _smaller_model(posterior: Posterior) -> str:

@@ -17,6 +17,7 @@ from gmrf.hier.parameters._correlated import (
     ComponentPrecision,
     PartialCorrelation,
     correlation_root,
+    partial_correlations,
 )
 from gmrf.hier.parameters._declared import Dependence, Hyperparameter
 from gmrf.hier.parameters._priors import LKJ
@@ -187,14 +188,12 @@ class Walk(_Markov):
 
 
 class Unstructured(GroupLaw):
-    """Each copy has its own sd, and each pair its own correlation. `sizes` are those of what
-    multiplies each copy."""
+    """Each copy has its own sd, and each pair its own correlation. `guess` is a covariance
+    matrix that would suit an inner term of unit scale."""
 
     has_scales = True
 
-    def __init__(
-        self, column: pd.Series, step: float | None, sizes: Sequence[float] | None = None
-    ) -> None:
+    def __init__(self, column: pd.Series, step: float | None, guess: Floats | None = None) -> None:
         if step is not None:
             raise ValueError('group_step= is for over="ar1" or "rw1".')
         self.labels = levels_of(column)
@@ -205,7 +204,7 @@ class Unstructured(GroupLaw):
                 f"{column.name!r} has {count:,}."
                 + (' Use over="iid", "ar1" or "rw1".' if count > 1 else " Drop group=.")
             )
-        self._sizes = sizes or [1] * count
+        self._guess = np.eye(count) if guess is None else guess
         self._entries = np.tril_indices(count)
         self._pairs = {
             f"{self.labels[i]}, {self.labels[j]}": (i, j) for i, j in combinations(range(count), 2)
@@ -214,11 +213,12 @@ class Unstructured(GroupLaw):
         self.note = f"has correlated copies for the {count} {column.name!r}, each with its own sd"
 
     def hyperparameters(self, spread: SpreadOf) -> list[Hyperparameter]:
-        spreads = zip(map(spread, self._sizes), self.labels, strict=True)
+        spreads = zip(map(spread, self._guess.diagonal() ** -0.5), self.labels, strict=True)
         count = len(self.labels)
+        pairs = zip(self._pairs.items(), partial_correlations(self._guess), strict=True)
         return [
             *(ComponentPrecision(h.default, h.start, f"{label}") for h, label in spreads),
-            *(PartialCorrelation(LKJ(1), 0, k, i, count) for k, (i, _) in self._pairs.items()),
+            *(PartialCorrelation(LKJ(1), start, k, i, count) for (k, (i, _)), start in pairs),
         ]
 
     def coefficients(self, values: Sequence[Floats], like: Floats) -> tuple[Floats, Floats]:

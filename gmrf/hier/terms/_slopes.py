@@ -22,9 +22,9 @@ INTERCEPT = "Intercept"  # the label of the copy that a constant multiplies
 class Slopes(Grouped):
     """Its last arguments are the covariates: one for each of the `labels` but the intercept."""
 
-    def __init__(self, inner: Term, labels: Sequence[str], sizes: Sequence[float]) -> None:
+    def __init__(self, inner: Term, labels: Sequence[str], guess: Floats) -> None:
         by = pd.Series(pd.Categorical(labels, labels), name="by")
-        super().__init__(inner, Unstructured(by, None, sizes))
+        super().__init__(inner, Unstructured(by, None, guess))
         self.notes = [f"has correlated coefficients of {listing(labels, 12)}", *self.notes[1:]]
 
     def project(self, columns: Sequence[pd.Series]) -> Sparse:

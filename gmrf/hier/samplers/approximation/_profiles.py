@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 
 from gmrf._types import Floats
-from gmrf.hier.parameters._parameter import Kind, Parameter
+from gmrf.hier.parameters._parameter import Coefficient, Kind, Parameter
 from gmrf.hier.posterior._posterior import Block, Posterior
 
 ROW_SHORTFALL = 0.01  # in the log mass: how far a bound or a sketch may misjudge a mode, by row
@@ -210,7 +210,27 @@ def other_peaks(
         for _ in range(_MOST_ROUNDS):
             unsettled = _move_rivals(density, unsettled)
         going = [walk for walk in going if walk.record()]
-    return sorted((peak for walk in walks for peak in walk.peaks()), key=lambda peak: -peak.height)
+    peaks = [peak for walk in walks for peak in walk.peaks()] + _mirrors(posterior, density, mode)
+    return sorted(peaks, key=lambda peak: -peak.height)
+
+
+def _mirrors(posterior: Posterior, density: MarginalDensity, mode: Point) -> list[Point]:
+    """With a loading's sign changed, or those of all the copies of a term. The term may then change
+    sign too, which only its own rows object to. A walk through zero would give up before that."""
+    loadings = [p for p in posterior.loadings if p.known is None]
+    shared = [block.loaded for block in posterior.blocks.values() if block.loaded is not None]
+    flips = {(k,) for k in range(len(loadings))}
+    flips |= {tuple(np.unique(loaded[loaded > 0]) - 1) for loaded in shared if loaded.any()}
+    values, _ = posterior.evaluate(mode.theta)
+    thetas = np.repeat(mode.theta[:, None], len(flips), axis=1)
+    for theta, flip in zip(thetas.T, sorted(flips), strict=True):
+        for loading in (loadings[k] for k in flip):
+            assert isinstance(loading, Coefficient)
+            theta[posterior.sampled.index(loading)] = loading.theta_near(-values[loading.name])
+    if not flips:
+        return []
+    heights, fitted = density.fit(thetas, mode.stand_ins, rough=True)
+    return [Point(*parts) for parts in zip(thetas.T, heights.tolist(), fitted, strict=True)]
 
 
 def _walks(posterior: Posterior, mode: Point, covariance: Floats) -> list[_Walk]:

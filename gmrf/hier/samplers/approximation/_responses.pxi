@@ -1,6 +1,7 @@
 # One response's log-likelihood, as a function of its entries of eta. ObservedRows has their order.
 
 cdef double NUDGE = 1e-4  # of a parameter's predictor, for its slope
+cdef double LEAST_KEPT = 0.02  # of the positive curvatures
 
 
 cdef class ResponseModel:
@@ -127,6 +128,24 @@ cdef class WithPredictedParameters(ResponseModel):
             row.y += 1
             row.upper += 1
             row.trials += 1
+        return value
+
+    cdef lanes expect(self, const lanes *setting, const Rule *rule, const lanes *mean,
+                      const lanes *sd, lanes *pull, lanes *curvature,
+                      lanes *scratch) noexcept nogil:
+        """Many rows' curvatures are negative, and a stand-in's may not be. So in each run the others'
+        are scaled down to make up for them, which keeps sum(curvature * sd^2)."""
+        cdef lanes value = self._by_quadrature(setting, rule, mean, sd, pull, curvature, scratch)
+        cdef Py_ssize_t rows = self.data.count, run, i
+        cdef lanes net, gross, kept
+        for run in range(self.runs):
+            net, gross = splat(0), splat(1e-300)
+            for i in range(run * rows, (run + 1) * rows):
+                net += curvature[i] * sd[i] * sd[i]
+                gross += at_least(curvature[i], splat(0)) * sd[i] * sd[i]
+            kept = at_least(net / gross, splat(LEAST_KEPT))
+            for i in range(run * rows, (run + 1) * rows):
+                curvature[i] *= kept
         return value
 
 

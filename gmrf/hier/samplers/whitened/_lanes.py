@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtri
 
 from gmrf._matrices import empty
 from gmrf._tasks import Tasks
@@ -23,6 +23,7 @@ _NEAR_ACCEPTANCE = 0.35
 _FEW_PARAMETERS = 4  # for which every proposal is independent
 _LONGEST_STEP = 0.8  # of a proposal that is not independent
 _PROBE = 0.3  # the spread of theta while its slope is measured, in sds
+_STRANDED = 100  # a start's fall in log density from its mode, for each row, that is too far
 _LEAST_CURVATURE = 0.05  # of a stand-in, as a share of that at the first anchor
 _STEPS = np.arange(1, 49)
 # Of a trajectory. A quarter turn would give a fresh z, but for rejections and the directions that
@@ -86,10 +87,15 @@ class LaneGroup:
         self._proposal = proposal
         scores = reach * self._rng.standard_normal((self._k, self._data.lanes))
         mode = (first + np.arange(self._data.lanes)) % len(proposal.components)
+        centers = np.column_stack([proposal.components[k].center for k in mode])
+        at_centers = self.kernel.restart(self._settings(centers), stand_ins, 1)
+        # Far out, poor stand-ins can put the field where no step would bring it back.
+        least = np.nan_to_num(at_centers, nan=-np.inf) - _STRANDED * (100 + self._data.size)
         for _ in range(20):
             theta = np.choose(mode, [part.from_scores(scores) for part in proposal.components])
             settings = self._settings(theta)
-            failed = ~np.isfinite(self.kernel.restart(settings, stand_ins, 0.7))
+            heights = self.kernel.restart(settings, stand_ins, 0.7)
+            failed = ~(np.isfinite(heights) & (heights > least))
             if not failed.any():
                 return
             scores[:, failed] /= 2
@@ -140,8 +146,9 @@ class LaneGroup:
 
         The acceptance rate is about 2 Phi(-roughness * angle^2) (Beskos et al., 2013).
         """
-        rate = 2 * ndtr(-self._roughness * _ANGLES**2)
-        best = np.argmax((rate / (2 - rate)) ** 1.3 / (self._overhead + _STEPS))
+        log_rate = math.log(2) + log_ndtr(-self._roughness * _ANGLES**2)
+        log_worth = 1.3 * (log_rate - np.log(2 - np.exp(log_rate)))
+        best = np.argmax(log_worth - np.log(self._overhead + _STEPS))
         return int(_STEPS[best]), min(_ANGLES[best], math.sqrt(0.4 / self._roughness))
 
     def slowest_correlation(self) -> float:

@@ -58,17 +58,24 @@ def _tune(
 ) -> TunedChains:
     data = KernelData(plans.form, plan.make())
     outputs = Outputs(data.posterior) if data.whitening.restated else outputs
-    announce(_forecast(plan, data, options), data.posterior, options, tasks)
+    forecast = _forecast(plan, data, options)
+    said = announce(forecast, data.posterior, options, tasks)
     chains = WhitenedChains(data, options, tasks)
     check_near_gaussian(chains.data, chains.start.modes)
     chains.warm_up(outputs.watched, None if plan.exact else plans.beats_exact)
+    each_draw = _each_sweep(chains.sweep_work, options) * chains.repeats
+    announce(Forecast(0, each_draw, forecast.threads), data.posterior, options, tasks, said)
     return TunedLanes(chains, outputs.matrix, options.thin, tasks)
 
 
 def _forecast(plan: Plan, data: KernelData, options: RunOptions) -> Forecast:
     """A plan's work is for four chains, and an inexact one takes more sweeps."""
     groups = math.ceil(options.chains / data.lanes)
-    each_sweep = _SECONDS_A_MULTIPLICATION * plan.work * max(options.chains / 4, 1)
+    each_sweep = _each_sweep(plan.work, options)
     search = _SEARCH_SWEEPS * (1 + len(data.posterior.sampled))
     warm_up = each_sweep * (search + (options.warmup or _USUAL_WARM_UP))
     return Forecast(warm_up, each_sweep * (1.2 if plan.exact else 1.6), 2 * groups)
+
+
+def _each_sweep(work: float, options: RunOptions) -> float:
+    return _SECONDS_A_MULTIPLICATION * work * max(options.chains / 4, 1)

@@ -23,6 +23,7 @@ _HIGH_ACCEPTANCE = 0.62  # at which the proposal from the scan needs no tuning
 # Independent draws that a draw should be worth, if plain. The least of a window's sizes reads low,
 # the more so in a short one, and these stand for about a third.
 _PLAIN_WORTH, _EASY_WORTH = 0.25, 0.2
+_LEAST_WARY_REPEATS = 3
 _SETTLING = 4  # sweeps before the bound's bias is measured
 _MOVES_PER_PARAMETER = 20  # that measure it
 _MOST_CORRECTIONS = 4
@@ -112,6 +113,9 @@ class WhitenedChains:
             # Warm-up seldom sees all of it: take three accepted moves a draw.
             self.repeats = max(self.repeats, math.ceil(3 / max(acceptance, _LOW_ACCEPTANCE)))
             return False
+        if self._has_long_tails:
+            self.repeats = max(self.repeats, _LEAST_WARY_REPEATS)
+            return window > 2 and bool(ess.min() > _BASE_ESS + _ESS_PER_PARAMETER * k)
         if window == 1:
             is_close = self.start.is_plain and (k == 0 or acceptance > _HIGH_ACCEPTANCE)
             is_easy = is_close and bool(ess.min() > _EASY_WORTH * chains * sweeps)
@@ -120,6 +124,15 @@ class WhitenedChains:
         if self.start.is_plain and self.repeats <= 2 and acceptance > _FAIR_ACCEPTANCE:
             return True
         return bool(ess.min() > _BASE_ESS + (_ESS_PER_PARAMETER * k if is_refitted else 0))
+
+    @property
+    def _has_long_tails(self) -> bool:
+        """In the field, which a short window would not show. A predicted parameter has one where
+        the likelihood levels off, and so do totals that are far from linear."""
+        responses = self.data.posterior.responses
+        levels_off = (r.likelihood.levels_off(p.position) for r in responses for p in r.predicted)
+        has_cells = any(response.members is not None for response in responses)
+        return any(levels_off) or (has_cells and self.steps > 2)
 
     @property
     def steps(self) -> int:

@@ -24,7 +24,7 @@ from gmrf.sparse._matrix_sum import Kronecker, MatrixSum, Weighted
 from gmrf.sparse._ordering import Ordering, cheapest_ordering
 from gmrf.sparse._pattern import Pattern, row_pairs
 
-_MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
+MANY_COORDINATES = 500  # of a grouped term, under which the exact factor is cheap
 _MOST_GROUPS = 2000  # the modes are a dense matrix
 _LEAST_WEIGHT = 1e-6  # of a group, as a share of the mean
 _DENSE_GAIN, _BLAS_GAIN = 4, 10  # multiplications of a dense product, in the time of a sparse one
@@ -216,7 +216,7 @@ def _grouped_block(form: QuadraticForm) -> Block | None:
         for block in form.blocks
         if isinstance(block.term, Grouped)
         and 1 < block.term.over.rank <= _MOST_GROUPS
-        and block.support.size >= _MANY_COORDINATES
+        and block.support.size >= MANY_COORDINATES
         and _keeps_groups_apart(block, len(block.term.over.labels))
     ]
     return max(blocks, key=lambda block: block.support.size, default=None)
