@@ -112,8 +112,9 @@ def _in_words(apart: list[_Miss], scarce: list[_Miss], n: int) -> str:
     sentences, factor = [], 2
     if apart:
         worst = max(apart, key=lambda miss: miss.value)
+        shown = max(worst.value, worst.limit + 0.001)  # which rounding would make its limit
         sentences.append(
-            f"The chains disagree about {worst.name}: its R-hat is {worst.value:.3f}, and should "
+            f"The chains disagree about {worst.name}: its R-hat is {shown:.3f}, and should "
             f"be under {worst.limit:g}."
         )
     if scarce:

@@ -42,6 +42,26 @@ def test_a_long_fit_says_how_long_and_what_would_shorten_it(capsys, monkeypatch)
     assert "target_ess" not in message
 
 
+def test_it_speaks_up_if_warm_up_finds_the_chains_slow(capsys, monkeypatch):
+    def slow(chains, *arguments):
+        right(chains, *arguments)
+        chains.repeats = 10**4
+
+    def stop(*_):
+        raise Started
+
+    right = _sampler.WhitenedChains.warm_up
+    monkeypatch.setattr(_sampler.WhitenedChains, "warm_up", slow)
+    monkeypatch.setattr(_sampler, "TunedLanes", stop)
+    with pytest.raises(Started):
+        quiet_fit(
+            "y ~ bym2(id, graph=m)", COUNTS, family="poisson", progress=None, scope={"m": MAP}
+        )
+    message = capsys.readouterr().err
+    assert "This fit should" not in message
+    assert "These chains mix slowly, so the rest should take roughly" in message
+
+
 @pytest.mark.parametrize("options", [{}, {"thin": 2000, "progress": False}])
 def test_a_short_fit_or_a_quiet_one_says_nothing(options, capsys, monkeypatch):
     assert "This fit" not in said(capsys, monkeypatch, **options)

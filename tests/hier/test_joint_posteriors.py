@@ -16,6 +16,7 @@ from gmrf import Response
 from gmrf.hier.parameters import _correlated
 from gmrf.hier.posterior import _assembly, _build
 from gmrf.hier.posterior._posterior import Posterior
+from gmrf.hier.samplers.approximation import _totals
 from gmrf.priors import LKJ, Fixed, Gamma, Normal
 
 REPLICATES, POINTS = 8, 2**15
@@ -91,12 +92,14 @@ def test_posterior_predictions_and_evidence(name):
 )
 def test_left_out_rows(name):
     """A draw's density of a row has a relative variance of exp(p_eff) - 1, and the 10,000 draws are
-    worth at least 2,000."""
+    worth at least 2,000. Importance weights with a k over 0.5 have no variance to go by."""
     truth, fit = truth_of(name), fit_of(name)
     wanted = np.concatenate([truth[f"left out {key}"][0] for key in truth.y])
     for scores in (fit.loo(rng=1), fit.cross_validate(len(wanted), rng=1)):
         error = np.sqrt(np.expm1(scores.pointwise["p_eff"].abs() + 0.05) / 2000)
-        assert (np.abs(scores.pointwise["elpd"] - wanted) < LIMIT * error).all()
+        judged = scores.pointwise.get("k", 0 * error) < 0.5
+        assert judged.sum() >= 2
+        assert (np.abs(scores.pointwise["elpd"] - wanted) < LIMIT * error)[judged].all()
         assert scores.elpd == pytest.approx(scores.by_response["elpd"].sum())
 
 
@@ -172,6 +175,55 @@ def test_every_correlation_has_the_marginal_law_of_lkj(count, shape):
     assert len(names) == count * (count - 1) // 2
     draws = np.stack([fit.posterior[name] for name in names], axis=2)
     assert worst_error(draws, 0, 1 / (2 * shape + count - 1)) < LIMIT
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+@pytest.mark.parametrize("name", ["poisson totals", "negative_binomial totals", "fused totals"])
+def test_with_every_total_sheared(name, chains, monkeypatch):
+    """Two of the rows have the same cells, and so the same direction."""
+    for constant, value in [("_BENT", 0), ("_SLIGHT_BEND", -1), ("_GAIN_A_ROUND", 1.5)]:
+        monkeypatch.setattr(_totals, constant, value)
+    truth = truth_of(name)
+    fit = truth.model.fit(truth.y, chains=chains, draws=8000 // chains)
+    assert fit.posterior.attrs["sheared_totals"] == 4
+    assert truth.worst_gap(fit) < LIMIT
+    (value, error), (found, own_error) = truth["evidence"], fit.marginal_likelihood(rng=1)
+    assert abs(found - value) < LIMIT * np.hypot(error, own_error)
+
+
+@pytest.mark.parametrize("people", [300, 100_000])
+def test_large_totals_lie_on_a_thin_bent_sheet(people):
+    """Each region has two cells. The grid is over the log of their total, their difference, and the
+    precision, and that change of variables has a Jacobian of 1."""
+    y = np.rint(2 * people * np.array([0.7, 1, 1.1, 1.6, 2.2]))
+    cells = {"region": np.repeat(range(5), 2), "id": range(10), "E": [people] * 10}
+    fit = quiet_fit(
+        "y ~ 0 + iid(id, name='u') + offset(log(E))",
+        {"region": range(5), "y": y},
+        cells=cells,
+        on="region",
+        family="poisson",
+        priors={"u.precision": Gamma(3, 1)},
+        draws=2500,
+    )
+    assert fit.posterior.attrs["sheared_totals"] == 5
+    precision = np.geomspace(0.2, 25, 60)[:, None, None, None]
+    total = np.log(y)[:, None, None] + np.linspace(-6, 6, 25)[:, None] / np.sqrt(y)[:, None, None]
+    difference = np.linspace(-9, 9, 361)
+    first, second = (total - np.log(people) - np.logaddexp(0, s * difference) for s in (-1, 1))
+    heights = stats.poisson.logpmf(y[:, None, None], np.exp(total)) + np.log(precision)
+    heights = heights - precision * (first**2 + second**2) / 2
+    of_precision = special.logsumexp(heights, axis=(2, 3)).sum(axis=1)
+    of_precision += 3 * np.log(precision.ravel()) - precision.ravel()
+    assert (
+        worst_error(fit.posterior["u.precision"], *oracles.moments(precision.ravel(), of_precision))
+        < LIMIT
+    )
+    last = heights[:, -1] - special.logsumexp(heights[:, -1], axis=(1, 2), keepdims=True)
+    last += of_precision[:, None, None]
+    assert worst_error(fit.posterior["u"][:, :, 8], *oracles.moments(first[-1], last)) < LIMIT
+    link = fit.predict(kind="link")[:, :, -1]
+    assert worst_error(link, *oracles.moments(total[-1], last)) < LIMIT
 
 
 @pytest.mark.parametrize("tilt", [0, 0.01])

@@ -25,3 +25,17 @@ cdef inline lanes chance_of(lanes log_ratio) noexcept nogil:
     """The probability of accepting. A ratio that is not finite is a rejection."""
     cdef lane_bits finite = less(vabs(log_ratio), splat(1e300))
     return choose(finite, vexp(at_most(log_ratio, splat(0))), splat(0))
+
+cdef inline lanes to_shares(lanes *values, Py_ssize_t count) noexcept nogil:
+    """Make each its exp's share of their sum. Return the log of that sum."""
+    cdef lanes top = values[0], total = splat(0), scale
+    cdef Py_ssize_t i
+    for i in range(count):
+        top = at_least(values[i], top)
+    for i in range(count):
+        values[i] = vexp(values[i] - top)
+        total += values[i]
+    scale = splat(1) / total
+    for i in range(count):
+        values[i] *= scale
+    return top + vlog(total)

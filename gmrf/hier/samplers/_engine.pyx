@@ -15,6 +15,7 @@ include "gmrf/hier/samplers/_recorder.pxi"
 # The whitened sampler, and the Laplace approximation
 include "gmrf/hier/samplers/whitening/_base.pxi"
 include "gmrf/hier/samplers/whitening/_cholesky.pxi"
+include "gmrf/hier/samplers/whitening/_sheared.pxi"
 include "gmrf/hier/samplers/whitening/_inexact.pxi"
 include "gmrf/hier/samplers/whitening/_crossed.pxi"
 include "gmrf/hier/samplers/whitening/_separable.pxi"

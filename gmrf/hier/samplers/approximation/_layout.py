@@ -38,9 +38,22 @@ class KernelPart:
         return self.response.size if is_whole else _CHUNK_ROWS
 
 
+@dataclass(frozen=True)
+class BentRows:
+    """Totals that the sweep shears its whitening for: their `entries` of eta, those of their cells,
+    and where their likelihoods peak."""
+
+    entries: Ints
+    members: Sparse
+    peaks: Floats
+    rounds: int  # of the step back to them
+
+
 class KernelData:
     """The kernels' field is x - origin, in the whitening's order. They get no `parts` that the form
     has absorbed, and `size` entries of eta. `units` are the typical sds of the predictors."""
+
+    bent: BentRows | None = None
 
     def __init__(self, form: QuadraticForm, whitening: Whitening) -> None:
         form = whitening.restated or form

@@ -47,6 +47,10 @@ class MarginalDensity(ABC):
         self, theta: Floats, start: Floats | list[Floats], rough: bool = False
     ) -> tuple[Floats, Floats]: ...
 
+    def scan(self, theta: Floats, stand_ins: Floats) -> Floats:
+        """As `log_marginal`, but out into the tails of the mode that has these stand-ins."""
+        return self.log_marginal(theta, stand_ins)
+
     def race(self, theta: Floats, start: Floats, to_beat: float) -> tuple[Floats, Floats]:
         """As `fit`, if only the highest matters, and only if it is over `to_beat`."""
         return self.fit(theta, start)

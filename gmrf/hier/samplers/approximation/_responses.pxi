@@ -209,18 +209,12 @@ cdef class WithCells(ResponseModel):
         """Fill `of_rows` and `shares`."""
         cdef Rows members = self.members
         cdef Py_ssize_t i, p
-        cdef lanes top, total
         memcpy(self.of_rows, eta, self.inner.size * sizeof(lanes))
         for i in range(members.count):
-            top, total = cells[members.index[members.start[i]]], splat(0)
             for p in range(members.start[i], members.start[i + 1]):
-                top = at_least(cells[members.index[p]], top)
-            for p in range(members.start[i], members.start[i + 1]):
-                self.shares[p] = vexp(cells[members.index[p]] - top)
-                total += self.shares[p]
-            self.of_rows[i], total = top + vlog(total), splat(1) / total
-            for p in range(members.start[i], members.start[i + 1]):
-                self.shares[p] *= total
+                self.shares[p] = cells[members.index[p]]
+            self.of_rows[i] = to_shares(self.shares + members.start[i],
+                                        members.start[i + 1] - members.start[i])
 
     cdef void _share_out(self, lanes *slope) noexcept nogil:
         """Move each row's slope to its cells."""

@@ -67,7 +67,7 @@ def _scan(
     the tails they stop following, if that is higher."""
     falls: dict[int, tuple[list[float], list[float]]] = {j: ([], []) for j in coordinates}
     going = [(j, side) for j in coordinates for side in (0, 1)]
-    (top,) = density.log_marginal(mode.theta[:, None], mode.stand_ins) if going else [0]
+    (top,) = density.scan(mode.theta[:, None], mode.stand_ins) if going else [0]
     for reach in _SCAN:
         if not going:
             break
@@ -76,7 +76,7 @@ def _scan(
         if reach > _SCAN[2] and len(moves) > 1:
             shares = np.where(np.arange(len(moves))[:, None] == at, 1, _SCAN[1] / reach)
             moves = np.hstack([moves, shares * moves])
-        heights = density.log_marginal(mode.theta[:, None] + moves, mode.stand_ins)
+        heights = density.scan(mode.theta[:, None] + moves, mode.stand_ins)
         heights = np.nan_to_num(heights, nan=-np.inf, posinf=-np.inf).reshape(-1, len(going))
         for (j, side), height in zip(going, heights.max(axis=0), strict=True):
             falls[j][side].append(min(max(top - height, 0), 10 * _DEEP))

@@ -74,6 +74,12 @@ class StandIns(MarginalDensity):
         may fall short by a unit or so, and by more far below the highest that was not."""
         return self._fit(theta, start, rough, None)
 
+    def scan(self, theta: Floats, stand_ins: Floats) -> Floats:
+        """A cell's stand-in is linear, and far out would promise a gain that is not there."""
+        if any(part.response.members is not None for part in self._data.parts):
+            return self.fit(theta, stand_ins)[0]
+        return self.log_marginal(theta, stand_ins)
+
     def race(self, theta: Floats, start: Floats, to_beat: float) -> tuple[Floats, Floats]:
         return self._fit(theta, start, False, to_beat - (self.tilt @ theta).min())
 

@@ -87,15 +87,15 @@ class LaneGroup:
         self._proposal = proposal
         scores = reach * self._rng.standard_normal((self._k, self._data.lanes))
         mode = (first + np.arange(self._data.lanes)) % len(proposal.components)
-        centers = np.column_stack([proposal.components[k].center for k in mode])
+        centers = np.column_stack([proposal.components[k].center for k in mode.tolist()])
         at_centers = self.kernel.restart(self._settings(centers), stand_ins, 1)
         # Far out, poor stand-ins can put the field where no step would bring it back.
         least = np.nan_to_num(at_centers, nan=-np.inf) - _STRANDED * (100 + self._data.size)
-        for _ in range(20):
+        for attempt in range(20):
             theta = np.choose(mode, [part.from_scores(scores) for part in proposal.components])
             settings = self._settings(theta)
             heights = self.kernel.restart(settings, stand_ins, 0.7)
-            failed = ~(np.isfinite(heights) & (heights > least))
+            failed = ~(np.isfinite(heights) & ((heights > least) | (attempt > 10)))
             if not failed.any():
                 return
             scores[:, failed] /= 2

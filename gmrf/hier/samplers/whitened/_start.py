@@ -13,6 +13,7 @@ from gmrf.hier.samplers.approximation._ridge import straightened
 from gmrf.hier.samplers.approximation._scores import Coordinates, NormalScores
 from gmrf.hier.samplers.approximation._stand_ins import StandIns
 from gmrf.hier.samplers.approximation._summed import frozen_mode
+from gmrf.hier.samplers.approximation._totals import with_bent_rows
 from gmrf.mcmc._mixture import Mixture
 from gmrf.mcmc._proposal import Proposal
 
@@ -47,6 +48,7 @@ class Start:
             self._settle([mode], density)
         else:
             self._settle(find_modes(data.posterior, self._fitter, theta), self._fitter)
+            self.data = with_bent_rows(self.data, self._fitter, self.modes[0], tasks)
 
     def _adapt(self, mode: Mode) -> StandIns:
         self._fitter = None  # and its factors

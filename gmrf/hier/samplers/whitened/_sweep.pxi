@@ -44,10 +44,14 @@ cdef class Sweep:
         anchors = 0 if self.frozen else stand_ins.shape[1]
         self.setting_size = layout.size + (anchors + 1 + len(data.parts) if anchors else 0)
         self.rows = RowModel(data, self.setting_size)
-        self.whitening = data.whitening.kernel(layout)
+        if data.bent is None:
+            self.whitening = data.whitening.kernel(layout)
+        else:
+            self.whitening = ShearedWhitening(data.whitening, layout, data.bent)
         self.whitening.tolerance = SWEEP_TOLERANCE
         self.n, self.m = self.whitening.n, self.rows.m
-        self.exact, self.moves_field = data.whitening.exact, data.moves_field
+        self.exact = data.whitening.exact and data.bent is None
+        self.moves_field = data.moves_field
         self.current = self.spare = allocate_stand_ins(self.setting_size + 1, self.m, self.owner)
         if self.frozen:
             self.spare.setting = allocate(self.setting_size + 1, self.owner)

@@ -50,6 +50,8 @@ class TunedLanes(TunedChains):
         }
         if data.moves_field:
             self._info["field_steps"] = steps
+        if data.bent is not None:
+            self._info["sheared_totals"] = len(data.bent.entries)
         if self.strands > 1:
             self._info["strands"] = self.strands
         if chains.start.frozen is not None:

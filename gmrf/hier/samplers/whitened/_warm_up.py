@@ -142,7 +142,14 @@ class WhitenedChains:
     def sweep_work(self) -> float:
         whitening = self.data.whitening
         prepare = whitening.cost.prepare / (SUPERNODAL_GAIN if whitening.on_blas else 1)
-        return sweep_work(prepare, whitening.cost.apply, whitening.design, self.steps)
+        apply = whitening.cost.apply
+        if bent := self.data.bent:
+            rows, n = len(bent.entries), self.data.posterior.size
+            prepare, apply = (
+                prepare + rows * (apply + rows * n),
+                (1 + bent.rounds) * (apply + rows * n),
+            )
+        return sweep_work(prepare, apply, whitening.design, self.steps)
 
     def _check_mixing(self, pays: Callable[[float], bool] | None) -> None:
         """An inexact whitening has a slowest direction, which the watched values may not show."""
