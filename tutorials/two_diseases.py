@@ -62,18 +62,9 @@ bivariate = gmrf.fit(formula, cancers, family="poisson", rng=1)
 print("", bivariate, sep="\n")
 
 # 5. Leave out one count at a time. In a joint model, the district's other count stays in and helps
-# to predict it. The shared model is scored on the larynx alone: an oral count has no effect of its
-# own there to integrate out, so dozens of those rows would need a refit each.
-alone = apart.loo(rng=1).pointwise["elpd"].droplevel(0)
-joined = {
-    "Shared component": shared.loo(response="larynx", rng=1),
-    "Bivariate": bivariate.loo(rng=1),
-}
-print("\nThe gain in LOO elpd over the fits apart")
-for model, loo in joined.items():
-    gains = (loo.pointwise["elpd"] - alone).dropna()  # paired by the index of `cancers`
-    for name, gain in gains.groupby(cancers["disease"]):
-        print(f"{model}, {name}: {gain.sum():.1f} (se {gain.std() * np.sqrt(len(gain)):.1f})")
+# to predict it.
+fits = {"Apart": apart, "Shared component": shared, "Bivariate": bivariate}
+print("", gmrf.compare(fits, "loo", rng=1).round(1), sep="\n")
 
 # 6. What joining gives: the strength of the link, narrower intervals, and where the two differ.
 risks = {

@@ -15,7 +15,7 @@ from gmrf.hier._result import Result
 from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import DRAWS, marginal_likelihood
-from gmrf.hier.checking._loo import REFITS, loo
+from gmrf.hier.checking._loo import loo
 from gmrf.hier.checking._records import Records, pair
 from gmrf.hier.checking._rows import with_data
 from gmrf.hier.checking._validation import Validation, standard_error
@@ -128,7 +128,7 @@ def _terms(
     """The evidence; or for each response that is `wanted`, a table that starts with each row's
     value and effective parameters."""
     if criterion == "elpd":
-        return result._tables
+        return {key: result._tables[key] for key in wanted}
     if criterion == "marginal_likelihood":
         return marginal_likelihood(result, DRAWS, rng, tasks)
     responses = [response for response in result.spec.responses if response.name in wanted]
@@ -136,11 +136,11 @@ def _terms(
         return {key: table * [-2, 1] for key, table in waic(result, responses)._tables.items()}
     if criterion == "dic":
         return {response.name: deviances(result, response) for response in responses}
-    return loo(result, responses, REFITS, rng, tasks, f"In {show(name)}: ")._tables
+    return loo(result, responses, None, rng, tasks, f"In {show(name)}: ")._tables
 
 
-def _in_order(tables: Mapping[str, pd.DataFrame], rows: Mapping[str, Ints]) -> pd.DataFrame:
-    return pd.concat([tables[key].iloc[at] for key, at in rows.items()], ignore_index=True)
+def _in_order(tables: Mapping[str, pd.DataFrame], rows: Ints) -> pd.DataFrame:
+    return pd.concat(tables.values(), ignore_index=True).iloc[rows].reset_index(drop=True)
 
 
 def _warn_of_other_folds(parts: list[pd.DataFrame]) -> None:
@@ -165,21 +165,34 @@ def _records(result: Result | Validation, response: str | None) -> dict[str, Rec
     return {response: records[check_choice(response, "response", records)]}
 
 
-def _paired_rows(records: Mapping[Any, dict[str, Records]]) -> dict[Any, dict[str, Ints]]:
-    """For each result, and each of its responses: the places of its rows that have one. Both are in
-    the order of the first result's."""
+def _paired_rows(records: Mapping[Any, dict[str, Records]]) -> dict[Any, Ints]:
+    """For each result, the places of its rows that have a response, in the order of the first
+    result's. Its responses' rows count as one under another."""
     first, *others = records
-    rows: dict[Any, dict[str, Ints]] = {}
-    rows[first] = {k: np.flatnonzero(own.data.informative) for k, own in records[first].items()}
+    theirs = records[first]
+    seen = np.concatenate([own.data.informative for own in theirs.values()])
+    rows: dict[Any, Ints] = {first: np.flatnonzero(seen)}
     for name in others:
         both = f"{show(name)} and {show(first)}"
-        ours, theirs = records[name], records[first]
-        if len(ours) == len(theirs) == 1:
-            theirs = dict(zip(ours, theirs.values(), strict=True))
-        if ours.keys() != theirs.keys():
+        ours = records[name]
+        if ours.keys() == theirs.keys():
+            starts = np.cumsum([0, *(len(own.index) for own in ours.values())])
+            start = dict(zip(ours, starts, strict=False))
+            places = [start[key] + pair(ours[key], own, both) for key, own in theirs.items()]
+            rows[name] = np.concatenate(places)
+        elif len(ours) == len(theirs) == 1 or _is_long_table(ours, theirs):
+            stacks = (Records.stacked(list(own.values())) for own in (ours, theirs))
+            rows[name] = pair(next(stacks), next(stacks), both)
+        else:
             raise ValueError(
                 f"{both} have different responses. Give those the same names, or compare one "
                 "with response=."
             )
-        rows[name] = {key: pair(ours[key], own, both) for key, own in theirs.items()}
     return rows
+
+
+def _is_long_table(*results: dict[str, Records]) -> bool:
+    """Whether one of the two has a single table, which may hold all the other's responses."""
+    counts = {sum(own.data.informative.sum() for own in result.values()) for result in results}
+    kinds = {own.discrete for result in results for own in result.values()}
+    return min(map(len, results)) == len(counts) == len(kinds) == 1

@@ -26,7 +26,7 @@ from gmrf.hier.checking._criteria import deviances, waic
 from gmrf.hier.checking._evidence import DRAWS, marginal_likelihood
 from gmrf.hier.checking._folds import cross_validate
 from gmrf.hier.checking._gap import gap, refuse_other_model
-from gmrf.hier.checking._loo import REFITS, loo
+from gmrf.hier.checking._loo import loo
 from gmrf.hier.checking._residuals import residual_moran, residuals
 from gmrf.hier.checking._rows import with_data
 from gmrf.hier.checking._validation import Validation
@@ -418,7 +418,7 @@ class Fit(Samples):
         self,
         *,
         response: str | None = None,
-        refits: int = REFITS,
+        refits: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -432,8 +432,9 @@ class Fit(Samples):
         ----------
         response : str, optional
             In a joint model, score only this one. By default the result has all, and `by_response`.
-        refits : int
-            The most rows to refit. It warns if more need it.
+        refits : int, optional
+            The most rows to refit: by default 10, or up to 50 in a small model. It warns if more
+            need it.
         rng, n_jobs, progress
             As for `gmrf.fit`.
 

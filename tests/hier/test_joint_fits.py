@@ -224,6 +224,25 @@ def test_compare_by_response_and_in_total():
         gmrf.compare({"shared": fit, "alone": alone}, "waic")
 
 
+@pytest.mark.parametrize("order", [["long", "two"], ["two", "long"]])
+def test_compare_pairs_responses_with_a_long_table(order):
+    table = pd.DataFrame({"kind": list("abbaab"), "y": [3, 9, 4, 0, 2, 7]})
+    responses = {k: Response("y ~ 1", table[table["kind"] == k], family="poisson") for k in "ba"}
+    fits = {"long": quiet_fit("y ~ 1", table, family="poisson"), "two": quiet_fit(responses)}
+    gaps = fits["two"].waic().pointwise["elpd"].droplevel(0) - fits["long"].waic().pointwise["elpd"]
+    found = gmrf.compare({name: fits[name] for name in order}, "waic")
+    assert found["waic_diff_se"].max() == pytest.approx(2 * gaps.std() * 6**0.5)
+    other = quiet_fit("y ~ 1", table.assign(y=table["y"] + 1), family="poisson")
+    with pytest.raises(ValueError, match="fitted to different responses"):
+        gmrf.compare({"two": fits["two"], "other": other}, "waic")
+
+
+def test_compare_validations_by_response():
+    fit, _ = case("shared map")
+    table = gmrf.compare({"a": fit.waic(), "b": fit.waic()}, response="level")
+    assert table["elpd"].to_numpy() == pytest.approx(fit.waic(response="level").elpd)
+
+
 @pytest.mark.filterwarnings("ignore:.* refit")
 def test_a_group_is_held_out_of_every_table():
     fit, _ = case("noisy covariate")

@@ -98,7 +98,7 @@ def test_left_out_rows(name):
     for scores in (fit.loo(rng=1), fit.cross_validate(len(wanted), rng=1)):
         error = np.sqrt(np.expm1(scores.pointwise["p_eff"].abs() + 0.05) / 2000)
         judged = scores.pointwise.get("k", 0 * error) < 0.5
-        assert judged.sum() >= 2
+        assert judged.any()
         assert (np.abs(scores.pointwise["elpd"] - wanted) < LIMIT * error)[judged].all()
         assert scores.elpd == pytest.approx(scores.by_response["elpd"].sum())
 

@@ -18,7 +18,9 @@ from gmrf.hier.checking._smoothing import log_mean, smooth
 from gmrf.hier.checking._validation import Validation
 from gmrf.hier.posterior._response import BoundResponse
 
-REFITS = 10  # by default
+_USUAL_REFITS = 10
+_MOST_REFITS = 50  # by default, if they leave no row in doubt
+_MOST_REFITTED = 200_000  # rows and coordinates, summed over those
 _FEWEST_DRAWS = 100
 _DOUBTFUL = 0.5  # k, past which the weights' variance is infinite
 _DISAGREEMENT = 0.02  # between two quadrature rules, in a row's elpd
@@ -32,13 +34,14 @@ _METHODS = {
 def loo(
     result: Result,
     responses: Sequence[BoundResponse],
-    refits: int,
+    refits: int | None,
     rng: np.random.Generator,
     tasks: Tasks,
     lead: str = "",
 ) -> Validation:
     """`lead` starts each warning."""
-    check_count(refits, "refits", 0)
+    if refits is not None:
+        check_count(refits, "refits", 0)
     if (count := math.prod(result.trace.shape)) < _FEWEST_DRAWS:
         raise ValueError(f"loo() needs at least {_FEWEST_DRAWS} draws, and the fit has {count}.")
     limit = min(1 - 1 / math.log10(count), 0.7)
@@ -53,6 +56,7 @@ def loo(
             for row in np.flatnonzero(table["k"] > limit)
         ]
         worst = sorted(doubtful, key=lambda place: -tables[place[0]]["k"].iloc[place[1]])
+        refits = _default_refits(result, len(worst)) if refits is None else refits
         chosen = worst[: 0 if result.is_conjugate else refits]
         notes = _refit_rows(result, chosen, tables, rng, tasks) if chosen else []
     counts = pd.concat([table["method"] for table in tables.values()]).value_counts()
@@ -71,6 +75,12 @@ def loo(
         table["p_eff"], table["cpo"] = table["seen"] - table["elpd"], np.exp(table["elpd"])
         tables[response] = table[["elpd", "p_eff", "cpo", "pit", "k", "method"]]
     return Validation("Leave-one-out", tables, [f"Rows: {how}.", *notes])
+
+
+def _default_refits(result: Result, needed: int) -> int:
+    posterior = result.spec.posterior
+    work = needed * (posterior.row_count + posterior.size)
+    return needed if needed <= _MOST_REFITS and work <= _MOST_REFITTED else _USUAL_REFITS
 
 
 def _without_refits(

@@ -1,6 +1,7 @@
 """Pairing the records of two fits, so that their scores can be compared row by row."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,19 @@ class Records:
             columns.pop(name, None)
         discrete = response.likelihood.discrete
         return cls(response.table.index, columns, response.observations, discrete, bool(used))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Records"]) -> "Records":
+        """One under another, as in a long table, with the columns that all have."""
+        first, *others = parts
+        columns = {
+            name: pd.concat([part.columns[name] for part in parts], ignore_index=True)
+            for name in first.columns
+            if all(name in part.columns for part in others)
+        }
+        data = Observations(*np.hstack([astuple(part.data) for part in parts]))
+        index = first.index.append([part.index for part in others])
+        return cls(index, columns, data, first.discrete, any(p.has_covariates for p in parts))
 
 
 def pair(records: Records, first: Records, both: str) -> Ints:
