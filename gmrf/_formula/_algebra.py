@@ -104,7 +104,8 @@ class _Expansion:
         effects, groups = (side for side in bar.groups() if side is not None)
         levels = [[self._code(name) for name in level.split(":")] for level in groups.split("/")]
         nested = [list(chain(*levels[: k + 1])) for k in range(len(levels))]
-        return self._code(habits.for_bar(effects.strip(), [habits.crossed(*own) for own in nested]))
+        ids = [habits.crossed(*own) for own in nested]
+        return self._code(habits.for_bar(effects.strip(), ids, correlated="||" not in bar[0]))
 
     def _check(self, node: Any) -> None:
         """Refuse what the algebra of sets would drop."""

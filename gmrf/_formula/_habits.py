@@ -32,23 +32,19 @@ def how_to_cross(*factors: str) -> str:
     return f"For an effect of each combination, write iid({crossed(*factors)}, name='cell')."
 
 
-def for_bar(effects: str, groups: Sequence[str]) -> str:
-    """For (effects | group), in which the effects are a formula."""
+def for_bar(effects: str, groups: Sequence[str], correlated: bool = True) -> str:
+    """For (effects | group), in which the effects are a formula; or else for (effects || group)."""
     try:
         parts = list(map(str, formulaic.Formula(effects or "1")))
     except FormulaicError:
         parts = ["1"]
-    slopes = [part for part in parts if part != "1"]
-    options = [f", by={_product(slope)}" for slope in slopes]
-    if "1" in parts:
-        options.insert(0, "")
+    options = ["" if part == "1" else f", by={_product(part)}" for part in parts]
+    if correlated and len(parts) > 1:
+        options = [f", by=[{', '.join(map(_product, parts))}]"]
     terms = " + ".join(f"iid({group}{option})" for group in groups for option in options)
     advice = f"There is no | for groups. Write {terms} in its place."
-    if slopes:
-        advice += (
-            f" Keep {' + '.join(slopes)} as a fixed effect too, for the mean slope. These effects "
-            "are independent of each other."
-        )
+    if slopes := [part for part in parts if part != "1"]:
+        advice += f" Keep {' + '.join(slopes)} as a fixed effect too, for the mean slope."
     return advice
 
 

@@ -217,7 +217,7 @@ class Fit(Samples):
         per: Mapping[str, float] | None = None,
         quantiles: Sequence[float] = _QUANTILES,
     ) -> pd.DataFrame:
-        """exp of each fixed effect but the intercept: rate, odds, hazard or time ratios.
+        """exp of the mean's fixed effects but the intercept: rate, odds, hazard or time ratios.
 
         The table's `columns.name` says which. A Weibull time ratio over 1 is a lower hazard.
 

@@ -14,6 +14,7 @@ from gmrf.hier.checking._constants import flat_priors
 from gmrf.hier.likelihoods import Family
 from gmrf.hier.posterior._arguments import Arguments, Response, as_responses, read_arguments
 from gmrf.hier.posterior._build import build_spec
+from gmrf.hier.posterior._repeated_cells import refuse_repeated_cells
 from gmrf.hier.posterior._spec import Spec
 from gmrf.hier.samplers import choose_sampler
 from gmrf.hier.samplers._base import Sampler
@@ -46,6 +47,8 @@ class Model:
         options |= {"predictors": predictors, "cells": cells, "on": on}
         arguments = read_arguments(as_responses(formula, data, **options), priors, scope)
         self._spec = build_spec(arguments)
+        for response in self._spec.responses:
+            refuse_repeated_cells(response)
         self._arguments = snapshot(arguments)
         for message in self._spec.warnings:
             warn(message)

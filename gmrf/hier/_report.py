@@ -40,6 +40,8 @@ def _of_response(response: BoundResponse) -> list[str]:
     if response.totals:
         cells = np.count_nonzero(np.bincount(response.totals.members.indices))
         line += f"; totals over {cells:,} cells"
+        if left_out := len(response.totals.cells) - cells:
+            line += f", with {left_out:,} more in no row"
     pairs = zip(response.of_parameters, response.shown, strict=True)
     others = [f"{p.parameter.link} of {text}" for p, text in pairs if p.parameter]
     if not response.name:

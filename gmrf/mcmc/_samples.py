@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -40,15 +41,17 @@ class Samples:
         """Moments, quantiles and convergence diagnostics.
 
         Rows are the scalars or, given the name of a vector such as a term, its nodes. The name of
-        a scalar, or a ".precision" as ".sd" or ".variance", gives one row. The columns
-        are mean, sd, q2.5, q50, q97.5, mcse (of the mean), ess_bulk, ess_tail and r_hat.
+        a scalar, or a ".precision" as ".sd" or ".variance", gives one row, and "s.sd" gives every
+        "s.sd[...]". The columns are mean, sd, q2.5, q50, q97.5, mcse (of the mean), ess_bulk,
+        ess_tail and r_hat.
         """
         if name is None:
             return self._scalar_summary.copy()
-        values = self._trace.values(name)
+        names = self._trace.entries(name)
+        values = [self._trace.values(key) for key in names]
         if name in self._trace.nodes:
-            return summarize(values, self._trace.nodes[name].labels)
-        return summarize(values[:, :, None], pd.Index([name]))
+            return summarize(values[0], self._trace.nodes[name].labels)
+        return summarize(np.dstack(values), pd.Index(names))
 
     def __repr__(self) -> str:
         return as_text(self._sections(), self._scalar_summary, self._warnings)

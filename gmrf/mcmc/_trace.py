@@ -63,6 +63,13 @@ class Trace:
         values = values.reshape(*values.shape[:2], -1) if values.ndim > 3 else values
         return values if power == 1 else values**power
 
+    def entries(self, name: str) -> list[str]:
+        """The scalars "name[...]" if there are such, and no variable has the name; or else it."""
+        if name in [*self.nodes, *self.scalars, *self.powers]:
+            return [name]
+        every = dict.fromkeys([*self.scalars, *self.powers])
+        return [key for key in every if key.startswith(f"{name}[")] or [name]
+
     def stack(self, names: list[str]) -> Floats:
         out = np.empty((*self.shape, len(names)))
         for j, name in enumerate(names):

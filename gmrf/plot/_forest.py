@@ -13,6 +13,7 @@ from gmrf._matrices import as_reals
 from gmrf.hier import Fit
 from gmrf.hier.answers import ratio_name
 from gmrf.mcmc import Samples
+from gmrf.mcmc._trace import Trace
 from gmrf.plot._legend import entry, legend
 from gmrf.plot._panels import COLORS, caption, plain_caption, single
 from gmrf.plot._scale import ratio_ticks
@@ -144,6 +145,9 @@ def _tables(
             raise TypeError(
                 f"result must be a fit, a table or a dict of them, not {type(one).__name__}."
             )
+    traces = [one._trace for one in results.values() if isinstance(one, Samples)]
+    if names is not None and traces:
+        names = [entry for name in names for entry in _entries(name, traces)]
     known = [_names(one) for one in results.values()]
     if names is not None:
         every = as_labels([name for own in known for name in own]).unique()
@@ -167,8 +171,16 @@ def _tables(
     return tables
 
 
+def _entries(name: Any, traces: list[Trace]) -> list[Any]:
+    """Those of any result, where a name stands for several scalars."""
+    each = [trace.entries(name) for trace in traces]
+    return list(dict.fromkeys(key for own in each if own != [name] for key in own)) or [name]
+
+
 def _ratio_name(fit: Fit) -> str:
-    names = {ratio_name(response) for response in fit._result.spec.responses}
+    responses = fit._result.spec.responses
+    names = {ratio_name(response) for response in responses}
+    names |= {"ratio" for response in responses if response.of_parameters}
     return names.pop() if len(names) == 1 else "ratio"
 
 
@@ -180,7 +192,8 @@ def _names(result: Any) -> pd.Index:
 
 def _of_draws(result: Samples, names: list[str] | None, level: float, prefix: bool) -> pd.DataFrame:
     if names is None and isinstance(result, Fit):
-        names = [name for response in result._result.spec.responses for name in response.slopes]
+        predictors = [p for response in result._result.spec.responses for p in response.every]
+        names = [name for predictor in predictors for name in predictor.slopes]
     rows: list[Any] = [np.empty((0, 3))]
     labels = []
     for name in result._trace.listed if names is None else names:

@@ -57,12 +57,18 @@ def panels(result: Any, names: Any) -> list[Panel]:
     if not isinstance(result, Samples | Mapping):
         return _nodes(*variable(result, None), names)
     if names is None:
-        data = result.posterior if isinstance(result, Samples) else result
+        data = _listed(result) if isinstance(result, Samples) else result
         if not len(data):
             raise ValueError("There are no variables to show.")
         scalars = [k for k in data if np.ndim(data[k]) < 3 and np.ptp(np.asarray(data[k])) != 0]
         names = scalars if scalars and isinstance(result, Samples | xr.Dataset) else list(data)
+    elif isinstance(result, Samples):
+        names = [entry for name in names for entry in result._trace.entries(name)]
     return [panel for name in names for panel in _nodes(*variable(result, name), None)]
+
+
+def _listed(result: Samples) -> xr.Dataset:
+    return result.posterior.drop_vars(set(result._trace.scalars) - set(result._trace.listed))
 
 
 def grid(count: int, ax: Any, size: tuple[float, float]) -> list[Any]:

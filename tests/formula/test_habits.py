@@ -25,12 +25,10 @@ CELL = "site.astype(str) + ':' + year.astype(str)"
         ("x - offset(log(z) + 1)", "offset(-(log(z) + 1))"),
         ("x - z", "I(x - z)"),
         *[(f, "iid(site)") for f in ["(1 | site)", "iid(1 | site)", "s(site, bs='re')"]],
-        *[
-            (f, "iid(site) + iid(site, by=x)")
-            for f in ["(x | site)", "(1 + x || site)", "iid(x | site)"]
-        ],
+        *[(f, "iid(site, by=[1, z])") for f in ["(z | site)", "(1 + z | site)", "iid(z | site)"]],
+        ("(1 + x || site)", "iid(site) + iid(site, by=x)"),
         *[(f, "iid(site, by=x)") for f in ["(0 + x | site)", "(x - 1 | site)"]],
-        ("(x * z | site)", "iid(site) + iid(site, by=x) + iid(site, by=z) + iid(site, by=x * z)"),
+        ("(x * z | site)", "iid(site, by=[1, x, z, x * z])"),
         ("iid(x - 1 | site)", "iid(site, by=x)"),
         ("factor(b, levels=c(1, 0))", "C(b, levels=[1, 0])"),
         ("s(x, b, bs='fs')", "iid(b) + pspline(x, replicate=b)"),
@@ -58,6 +56,8 @@ def test_refused_with_our_spelling(written, spelling):
         ("I(x^2)", r"x \*\* 2"),
         ("log(z^2)", r"z \*\* 2"),
         ("I(b^b)", "no power"),
+        ("iid(site, by=1 + z)", r"by=\[1, z\].*by=I\(1 \+ z\)"),
+        ("iid(site, by=1 + z + x)", r"by=\[1, z, x\]"),
         ("I(x > 1 & b)", "parentheses"),
         ("I(x == 1 | x == 2)", "parentheses"),
         ("I(~x)", "True and False only"),

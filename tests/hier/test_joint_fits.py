@@ -278,3 +278,17 @@ def test_print_and_plots():
     assert gmrf.plot.effect(fit, "s", exp=True).get_ylabel().startswith("Odds ratio")
     assert len(gmrf.plot.prior_posterior(fit)) == 4
     assert "reports: elpd" in str(fit.waic())
+
+
+def test_plots_reach_every_part():
+    table = pd.DataFrame({"y": [0, 3, 4, 5, 0, 0], "x": [0, 1, 0, 2, 1, 3], "id": [0, 1, 2] * 2})
+    options = {"family": "zero_inflated_poisson", "predictors": {"zero.probability": "~ x"}}
+    fit = quiet_fit("y ~ x + iid(id, by=[1, x], name='s')", table, **options, draws=20)
+
+    def lines(*names):
+        return [text.get_text() for text in gmrf.plot.forest(fit, *names).get_yticklabels()]
+
+    assert lines() == ["x", "zero.x"]
+    assert lines("s.sd") == ["s.sd[Intercept]", "s.sd[x]"]
+    assert len(gmrf.plot.trace(fit)) == len(fit.summary())
+    assert len(gmrf.plot.trace(fit, "s.sd")) == 2

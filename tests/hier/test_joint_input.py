@@ -14,6 +14,7 @@ ROWS = pd.DataFrame(
     {"y": [1, 0, 3, 2, 5, 0], "x": [0.5, 1, 2, 0, 3, 1], "id": [0, 1, 2] * 2, "k": [*"aabbcc"]}
 )
 CELLS = pd.DataFrame({"k": [*"aabbc"], "z": [1, 2, 0.5, 4, 3], "people": [1, 2, 3, 4, 5]})
+YEARS = pd.concat([CELLS.assign(year=1), CELLS.assign(year=2)], ignore_index=True)
 OWNER = Response("y ~ iid(id, name='u')", ROWS)
 SLOPES = "y ~ iid(id, by=[1, x], name='s')"
 THREE = "y ~ iid(id, group=k, over='unstructured', name='s')"
@@ -81,6 +82,17 @@ REFUSED = {
         "priors": {"noise.sd": Fixed(1)},
     },
     "go together": TOTALS | {"on": None},
+    r"for every 'year'.*on=\['k', 'year'\]": TOTALS
+    | {"cells": YEARS, "data": ROWS.assign(year=[1, 2] * 3)},
+    "for every 'year', and not only": TOTALS | {"cells": YEARS, "data": ROWS[::2].assign(year=1)},
+    "listed 2 times, as is row 0": TOTALS
+    | {"cells": YEARS.drop(columns="year"), "data": ROWS[::2]},
+    "'a' shares no observed level": {"formula": THREE, "data": ROWS.assign(id=[3, 4, 0, 1, 1, 0])},
+    "its rows share no level of 'u'": beside(
+        "y ~ copy('u', id, replicate=k)",
+        ROWS.assign(k="z"),
+        Response("y ~ iid(id, replicate=k, name='u')", ROWS),
+    ),
     "no column of cells": TOTALS | {"on": "id"},
     "'k' is 'c' in row 4.*No cell has": TOTALS | {"cells": CELLS[:4]},
     "'k' is missing in row 1": TOTALS | {"data": ROWS.assign(k=["a", None, *"bbcc"])},
@@ -132,3 +144,34 @@ def test_a_new_group_has_no_correlations():
     fit = quiet_fit(THREE, ROWS, draws=10)
     with pytest.raises(ValueError, match=r"'d'.*A new group would have no sd"):
         fit.predict({"id": [0], "k": ["d"]})
+
+
+@pytest.mark.parametrize(
+    ("family", "refused", "given"),
+    [
+        ("negative_binomial", "observation", "mean"),
+        ("gaussian", "observation", "mean"),
+        ("zero_inflated_poisson", "observation", "mean"),
+        ("hurdle_poisson", "mean", "link"),
+    ],
+)
+def test_the_family_is_not_the_law_of_a_cell(family, refused, given):
+    fit = quiet_fit(**TOTALS | {"data": ROWS, "family": family}, draws=10)
+    with pytest.raises(ValueError, match=f'a cell has no {refused}.*kind="{given}"'):
+        fit.aggregate("k", CELLS, kind=refused)
+    if given == "mean":
+        np.testing.assert_allclose(fit.aggregate("k", CELLS), fit.predict_summary()[::2])
+
+
+def test_columns_of_both_tables_that_are_no_key():
+    rows = ROWS[::2].assign(z=[1, 4, 3], people=[3, 7, 5], land=1)
+    cells = CELLS.assign(y=[1, 0, 3, 0, 5], land=1, shape=[[0]] * 5)
+    cells = pd.concat([cells, cells[:1].assign(z=7), cells[:1].assign(k="sea")], ignore_index=True)
+    fit = quiet_fit(**TOTALS | {"data": rows, "cells": cells}, draws=10)
+    assert "6 cells, with 1 more in no row" in str(fit)
+
+
+def test_an_unused_category_is_no_correlated_copy():
+    table = ROWS.assign(k=pd.Categorical(ROWS["k"], [*"cxab"]))
+    fit = quiet_fit(THREE, table, draws=10)
+    assert list(fit.summary("s.sd").index) == ["s.sd[c]", "s.sd[a]", "s.sd[b]"]

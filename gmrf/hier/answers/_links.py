@@ -73,6 +73,21 @@ def check_probability(response: BoundResponse) -> None:
     )
 
 
+def check_for_cells(response: BoundResponse, kind: str) -> None:
+    """The family is the law of a total. Only a Poisson total splits into cells of that family, and
+    a hurdle's mean is no sum over cells either."""
+    family = response.likelihood
+    if (kind == "observation" and response.family != "poisson") or (
+        kind == "mean" and family.zeros == "hurdle"
+    ):
+        instead = "link" if family.zeros == "hurdle" else "mean"
+        raise ValueError(
+            f"The {response.family} law is that of a row's total, so a cell has no {kind} of its "
+            f'own. For cells, use kind="{instead}". For the totals of other areas, fit with those '
+            "as further rows whose response is missing, and with their cells."
+        )
+
+
 def kinds_without_size(family: Likelihood) -> str:
     """Advice for new rows whose trials or weights are unknown."""
     if not family.size_scales_mean:

@@ -18,7 +18,12 @@ from gmrf._tasks import Tasks
 from gmrf._types import Floats, Sparse
 from gmrf.hier._result import Result
 from gmrf.hier.answers._linear import ALL, Beyond, Designs, LinearDraws
-from gmrf.hier.answers._links import check_probability, check_relative_risk, kinds_without_size
+from gmrf.hier.answers._links import (
+    check_for_cells,
+    check_probability,
+    check_relative_risk,
+    kinds_without_size,
+)
 from gmrf.hier.answers._rows import as_rows, attrs_of_rows, fitted_rows, read_terms
 from gmrf.hier.answers._tables import check_quantiles, describe, with_categories
 from gmrf.hier.likelihoods._labelled import Labelled
@@ -91,6 +96,8 @@ class Prediction:
         if with_values or in_mean or kind == "observation":
             self._of_parameters = sorted(response.of_parameters, key=_position)
         table = as_rows(response, new, term)
+        if response.totals and table is not None and term is None:
+            check_for_cells(response, kind)
         is_total = table is None and term is None and not self._predictors[0].parameter
         totals = response.totals if is_total else None
         with_offset = term is None and (kind != "relative_risk" or totals is not None)

@@ -162,6 +162,7 @@ def _check_names(posterior: Posterior, responses: tuple[BoundResponse, ...]) -> 
             of = f" of {predictor.prefix.removesuffix('.')}" if predictor.prefix else ""
             raise ValueError(
                 f"The formula{of} has no fixed effect and no term. Add an intercept: 1."
+                + (" For known sds, give weights= and fix noise.sd." if predictor.parameter else "")
             )
     names = Counter([*posterior.fixed.names, *posterior.blocks, "chain", "draw"])
     names.update(parameter.name for parameter in posterior.hyperparameters)

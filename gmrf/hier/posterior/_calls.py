@@ -207,7 +207,14 @@ def _one_or_several(
     by: Expression | None,
 ) -> tuple[Expression | None, dict[str, Expression | None]]:
     """A plain by=; or else those of a list by their labels, with None for the constant."""
-    if by is None or not isinstance(by.tree, ast.List | ast.Tuple):
+    if by is None:
+        return by, {}
+    if not isinstance(by.tree, ast.List | ast.Tuple):
+        if len(parts := _summands(by.tree)) > 1 and parts[0] == "1":
+            doubt(
+                f"by={by.text} is arithmetic, which gives one slope. For an intercept too, write "
+                f"by=[{', '.join(parts)}]. For the arithmetic, write by=I({by.text})."
+            )
         return by, {}
     slopes: dict[str, Expression | None] = {}
     for tree in by.tree.elts:
@@ -221,6 +228,12 @@ def _one_or_several(
     if not slopes:
         raise ValueError("by=[] is empty. For an intercept and a slope, write by=[1, x].")
     return (None, slopes) if len(slopes) > 1 else (slopes[label], {})
+
+
+def _summands(tree: ast.expr) -> list[str]:
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
+        return [*_summands(tree.left), ast.unparse(tree.right)]
+    return [ast.unparse(tree)]
 
 
 def _covariance_of_slopes(

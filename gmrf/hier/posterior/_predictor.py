@@ -142,6 +142,12 @@ class Predictor:
         )
         return replace(self, coefficients=coefficients, effects=effects, category=category)
 
+    @property
+    def slopes(self) -> list[str]:
+        """The fixed effects but the intercept."""
+        names = zip(self.coefficients, self.formula.fixed_names, strict=True)
+        return [name for name, written in names if written != "Intercept"]
+
     def only(self, names: Sequence[str]) -> "Predictor":
         """The sum of these terms' effects, in this order."""
         by_name = {effect.term.name: effect for effect in self.effects}

@@ -11,9 +11,9 @@ from gmrf._types import Bools, Floats, Sparse
 from gmrf.fields._structure import Support
 from gmrf.hier.parameters._parameter import Kind, Parameter
 from gmrf.hier.parameters._priors import Flat
+from gmrf.hier.posterior._identified import check_identified
 from gmrf.hier.posterior._observed import ObservedRows
-from gmrf.hier.posterior._posterior import Block, Posterior
-from gmrf.hier.terms._iid import IID
+from gmrf.hier.posterior._posterior import Posterior
 
 _SEPARATED = "The responses there are all zero, all successes, or perfectly separated."
 _CONFOUNDED_FIX = (
@@ -43,7 +43,7 @@ def check_propriety(posterior: Posterior) -> list[str]:
             if parameter.kind is Kind.PRECISION and isinstance(parameter.prior, Flat):
                 rank = _informed_rank(block.projection, block.support, side, flat)
                 _check_flat_scale(parameter, rank, vanishes_at_zero=False)
-        _check_loadings(block, posterior)
+        check_identified(block, posterior)
     for response in posterior.responses:
         likelihood = response.likelihood
         has_noise = likelihood.size_argument == "weights" and likelihood.kernel != "python"
@@ -118,30 +118,6 @@ def _margins(posterior: Posterior, design: Sparse, loose: bool) -> tuple[Sparse,
         parts.append((design[cut : span.stop], _further_sides(response)))
     designs, sides = zip(*parts, strict=True)
     return sp.vstack(designs, format="csr"), np.concatenate(sides)
-
-
-def _check_loadings(block: Block, posterior: Posterior) -> None:
-    """A loading is identified by what its rows share with those that use the term as it is."""
-    if block.loaded is None:
-        return
-    nodes = [
-        np.unique(block.projection[block.loaded == number].indices)
-        for number in range(block.loaded.max(initial=0) + 1)
-    ]
-    loadings = [loading for loading in posterior.loadings if loading.known is None]
-    for loading, own in zip(loadings, nodes[1:], strict=False):
-        if len(own) and len(nodes[0]) == 0:
-            raise ValueError(
-                f"{loading.name} cannot be identified: no observed row uses {block.name!r} without "
-                "a loading, so only the loading's product with its sd matters. Put the term itself "
-                "in a response that has data, or give the loading Fixed(1)."
-            )
-        others = np.concatenate([other for other in nodes if other is not own])
-        if len(own) and isinstance(block.term, IID) and not np.isin(own, others).any():
-            raise ValueError(
-                f"{loading.name} cannot be identified: its rows share no level of {block.name!r} "
-                "with the other observed rows. Check that the tables' ids match."
-            )
 
 
 def _named(names: list[str], columns: ConditionedBasis, directions: Floats) -> str:

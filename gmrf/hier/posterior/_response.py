@@ -59,15 +59,8 @@ class BoundResponse:
 
     @property
     def slopes(self) -> list[str]:
-        """The fixed effects but the intercepts."""
-        return [
-            name
-            for predictor in self.predictors
-            for name, written in zip(
-                predictor.coefficients, predictor.formula.fixed_names, strict=True
-            )
-            if written != "Intercept"
-        ]
+        """The mean's fixed effects but the intercepts."""
+        return [name for predictor in self.predictors for name in predictor.slopes]
 
     def hiding(self, rows: Bools) -> Self:
         """As if these rows' responses were missing."""

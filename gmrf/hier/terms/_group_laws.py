@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrf._labels import locate, number_levels
+from gmrf._labels import as_labels, locate, number_levels
 from gmrf._matrices import identity
 from gmrf._types import Floats, Ints, Sparse
 from gmrf.hier.parameters._correlated import (
@@ -196,7 +196,8 @@ class Unstructured(GroupLaw):
     def __init__(self, column: pd.Series, step: float | None, guess: Floats | None = None) -> None:
         if step is not None:
             raise ValueError('group_step= is for over="ar1" or "rw1".')
-        self.labels = levels_of(column)
+        labels = levels_of(column)
+        self.labels = labels[labels.isin(as_labels(column))]  # no data bear on an unused category
         count = len(self.labels)
         if not 2 <= count <= _MOST_COMPONENTS:
             raise ValueError(
