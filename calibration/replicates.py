@@ -13,6 +13,8 @@ from simulators import COEFFICIENT, RESPONSES, SCOPE, TABLE, TERMS, gamma
 
 import gmrf
 
+REFUSALS = "No other sampler takes a joint model", "A Beta response lies strictly between 0 and 1"
+
 
 @dataclass(frozen=True)
 class Replicate:
@@ -117,11 +119,22 @@ def replicate(name, seed, number):
         return Replicate({}, {}, time.process_time() - started, f"replicate {number}: {error!r}")
 
 
-def _rank(simulation, rng):
+def _fit(simulation, rng, retries=1):
+    """Data that are refused for one of two known causes are drawn again. That keeps the ranks
+    uniform, since a refusal depends on the data alone."""
     truth, y = simulation.draw(rng)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of short chains and of tiny data
-        posterior = simulation.sample(y, rng)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # of short chains and of tiny data
+            return truth, y, simulation.sample(y, rng)
+    except ValueError as error:
+        if retries and any(cause in str(error) for cause in REFUSALS):
+            return _fit(simulation, rng, retries - 1)
+        raise
+
+
+def _rank(simulation, rng):
+    truth, y, posterior = _fit(simulation, rng)
     values = {
         key: np.concatenate([[value], posterior[key].values.reshape(-1, *np.shape(value))])
         for key, value in truth.items()

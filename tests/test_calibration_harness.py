@@ -15,7 +15,7 @@ RIGHT, WRONG = "icar | logit | two_block", "icar | poisson | ignores the data"
 
 
 def test_every_term_link_and_sampler_has_a_case():
-    cases = [case for case in CASES.values() if not case.fault]
+    cases = [case for case in CASES.values() if not case.fault and case.response != "joint"]
     called = {TERMS[key].call.partition("(")[0] for case in cases for key in case.terms}
     assert called >= set(hier.terms.TERMS)
     assert {case.label for case in cases} == set(hier.samplers.SAMPLERS)

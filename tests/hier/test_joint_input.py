@@ -164,8 +164,8 @@ def test_the_family_is_not_the_law_of_a_cell(family, refused, given):
 
 
 def test_columns_of_both_tables_that_are_no_key():
-    rows = ROWS[::2].assign(z=[1, 4, 3], people=[3, 7, 5], land=1)
-    cells = CELLS.assign(y=[1, 0, 3, 0, 5], land=1, shape=[[0]] * 5)
+    rows = ROWS[::2].assign(z=[1, 4, 3], people=[3, 7, 5], land=1, shape=[[1]] * 3)
+    cells = CELLS.assign(y=[1, 0, 3, 0, 5], land=1, shape=[[0]] * 5).iloc[:, ::-1]
     cells = pd.concat([cells, cells[:1].assign(z=7), cells[:1].assign(k="sea")], ignore_index=True)
     fit = quiet_fit(**TOTALS | {"data": rows, "cells": cells}, draws=10)
     assert "6 cells, with 1 more in no row" in str(fit)

@@ -3,14 +3,11 @@
 The intercept would absorb the factor, so the fit would look well and every risk be too small.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from gmrf._checks import show
 from gmrf._labels import as_labels
-from gmrf._types import Ints
 from gmrf.hier.posterior._response import BoundResponse
 from gmrf.hier.posterior._totals import Totals
 
@@ -31,7 +28,8 @@ def refuse_repeated_cells(response: BoundResponse) -> None:
     kinds = np.zeros(len(used), int)  # one for each distinct cell, by the columns so far
     levels = [cells.index.get_level_values(k) for k, name in enumerate(cells.index.names) if name]
     for column in [*levels, *(column for _, column in cells.items())]:
-        kinds = pd.factorize(kinds * (len(used) + 1) + _codes(np.asarray(column)[used]) + 1)[0]
+        codes = _labels(column)[used].factorize(use_na_sentinel=False)[0]
+        kinds = pd.factorize(kinds * len(used) + codes)[0]
         if (counts := np.bincount(kinds)).min() == 1:
             return
     if counts.min() == counts.max() and len(counts) > len(table):
@@ -46,7 +44,7 @@ def _is_forgotten_key(of_rows: pd.Series, of_cells: pd.Series, totals: Totals) -
     each row that has those cells."""
     members = totals.members
     counts, starts = np.diff(members.indptr), members.indptr[:-1]
-    both = _codes(np.concatenate([as_labels(own).to_numpy(object) for own in (of_rows, of_cells)]))
+    both = _labels(of_rows).append(_labels(of_cells)).factorize()[0]
     ours, theirs = np.split(both, [len(of_rows)])
     picked = np.add.reduceat(ours.repeat(counts) == theirs[members.indices], starts, dtype=int)
     if not picked.all() or (picked == counts).all():
@@ -56,7 +54,7 @@ def _is_forgotten_key(of_rows: pd.Series, of_cells: pd.Series, totals: Totals) -
     return rows_differ or (len(counts) > 2 and np.ptp(counts / picked) == 0)
 
 
-def _codes(values: Any) -> Ints:
-    """One for each distinct value. Shapes and lists count by their text."""
-    is_plain = pd.api.types.infer_dtype(values) not in ("mixed", "mixed-integer", "unknown-array")
-    return pd.factorize(values if is_plain else np.array(list(map(str, values)), object))[0]
+def _labels(column: pd.Series | pd.Index) -> pd.Index:
+    """Lists count by their text."""
+    is_mixed = pd.api.types.infer_dtype(column).startswith("mixed")
+    return as_labels(column.map(str) if is_mixed else column)
