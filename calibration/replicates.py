@@ -119,7 +119,7 @@ def replicate(name, seed, number):
         return Replicate({}, {}, time.process_time() - started, f"replicate {number}: {error!r}")
 
 
-def _fit(simulation, rng, retries=4):
+def _fit(simulation, rng, retries=9):
     """Data that are refused for one of two known causes are drawn again. That keeps the ranks
     uniform, since a refusal depends on the data alone."""
     truth, y = simulation.draw(rng)

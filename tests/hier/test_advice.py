@@ -34,10 +34,7 @@ def test_a_curve_for_each_level_keeps_the_levels_apart():
 def test_a_slope_for_each_group():
     terms = advice(lambda: Model("y ~ (x | group)", TABLE), r"Write (.+) in its.*Keep (\w+)")
     table = TABLE.assign(group=TABLE["k"], x=TABLE["t"])
-    assert list(terms_of(Model(f"y ~ {' + '.join(terms)}", table))) == [
-        "iid(group)",
-        "iid(group, by=x)",
-    ]
+    assert list(terms_of(Model(f"y ~ {' + '.join(terms)}", table))) == ["iid(group, by=[1, x])"]
 
 
 def test_a_new_level_of_a_fixed_effect():

@@ -203,7 +203,7 @@ def test_samplers_against_quadrature(term, sampler):
     C, A = dense(term, K)
     A = (1 + X[:, None]) * A
     fit = quiet_fit(
-        f"y ~ 0 + {term}, by=1 + x, constraints=K, name='s')",
+        f"y ~ 0 + {term}, by=I(1 + x), constraints=K, name='s')",
         TABLE,
         scope=SCOPE | {"K": K},
         priors={
