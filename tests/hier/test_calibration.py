@@ -224,10 +224,12 @@ def test_a_sampler_with_half_the_precision_fails(term, family, monkeypatch):
 def test_a_sampler_that_counts_the_data_thrice_fails(term, family, monkeypatch):
     init = KernelData.__init__
 
+    def thrice(rows):
+        return replace(rows, y=3 * rows.y, upper=3 * rows.upper, size=3 * rows.size)
+
     def wrong(problem, *arguments):
         init(problem, *arguments)
-        rows = problem.rows
-        problem.rows = replace(rows, y=3 * rows.y, upper=3 * rows.upper, size=3 * rows.size)
+        problem.parts = [replace(part, rows=thrice(part.rows)) for part in problem.parts]
 
     monkeypatch.setattr(KernelData, "__init__", wrong)
     assert worst_departure(term, family, 60) > LIMIT
