@@ -181,8 +181,8 @@ def _paired_rows(records: Mapping[Any, dict[str, Records]]) -> dict[Any, Ints]:
             places = [start[key] + pair(ours[key], own, both) for key, own in theirs.items()]
             rows[name] = np.concatenate(places)
         elif len(ours) == len(theirs) == 1 or _is_long_table(ours, theirs):
-            stacks = (Records.stacked(list(own.values())) for own in (ours, theirs))
-            rows[name] = pair(next(stacks), next(stacks), both)
+            our_rows, their_rows = Records.stacked(ours.values()), Records.stacked(theirs.values())
+            rows[name] = pair(our_rows, their_rows, both)
         else:
             raise ValueError(
                 f"{both} have different responses. Give those the same names, or compare one "
@@ -195,4 +195,5 @@ def _is_long_table(*results: dict[str, Records]) -> bool:
     """Whether one of the two has a single table, which may hold all the other's responses."""
     counts = {sum(own.data.informative.sum() for own in result.values()) for result in results}
     kinds = {own.discrete for result in results for own in result.values()}
-    return min(map(len, results)) == len(counts) == len(kinds) == 1
+    has_one_table = any(len(result) == 1 for result in results)
+    return has_one_table and len(counts) == 1 and len(kinds) == 1

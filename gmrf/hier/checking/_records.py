@@ -1,6 +1,6 @@
 """Pairing the records of two fits, so that their scores can be compared row by row."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -39,7 +39,7 @@ class Records:
         return cls(response.table.index, columns, response.observations, discrete, bool(used))
 
     @classmethod
-    def stacked(cls, parts: Sequence["Records"]) -> "Records":
+    def stacked(cls, parts: Collection["Records"]) -> "Records":
         """One under another, as in a long table, with the columns that all have."""
         first, *others = parts
         columns = {

@@ -17,8 +17,8 @@ def refuse_repeated_cells(response: BoundResponse) -> None:
     if (totals := response.totals) is None:
         return
     table, cells = response.table, totals.cells
-    unused = {*totals.on, *response.left.names()}
-    for name in (name for name in table if name in cells and name not in unused):
+    exempt = {*totals.on, *response.left.names()}
+    for name in (name for name in table if name in cells and name not in exempt):
         if _is_forgotten_key(table[name], cells[name], totals):
             raise ValueError(
                 f"Each row would sum its cells for every {name!r}, and not only for its own. Write "
